@@ -1,0 +1,43 @@
+"""Errors and warnings that are meant for users, and the wording that they share."""
+
+import difflib
+import unicodedata
+import warnings
+from collections.abc import Iterable
+
+
+class VlcsimError(Exception):
+    """Something that the user can mend. The message names the cause and the remedy."""
+
+
+class VlcsimWarning(UserWarning):
+    """The work went ahead, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, VlcsimWarning, stacklevel=3)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known word nearest to `word`, or else all of them."""
+    choices = sorted(known)
+    folded = word.lower()[:80]
+    nearest = [choice for choice in choices if choice.startswith(f"{folded}_")]
+    nearest += difflib.get_close_matches(folded, choices, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+
+
+def printable(text: str) -> str:
+    r"""Return users' text with control characters spelt out, so that it cannot steer a terminal.
+
+    >>> printable("café\x1b[2J")
+    'café\\x1b[2J'
+    """
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") and c != "\n" else c for c in text
+    )
+
+
+def sentence(text: str) -> str:
+    """Return `text` with a full stop, unless it has an ending already."""
+    return text if text.endswith((".", "?")) else f"{text}."

@@ -1,0 +1,120 @@
+"""The one way in for users' text files, and the one way out for results."""
+
+import codecs
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from vlcsim.errors import VlcsimError, warn
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: PathLike, *, what: str, limit_mb: float, count: int | None = None) -> bytes:
+    """Return the content of the file that holds a `what`, or its first `count` bytes."""
+    limit = int(limit_mb * 2**20)
+    try:
+        with Path(path).open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            # A pipe has no size, so the read is bounded too.
+            content = b"" if size > limit else file.read(count or size or limit + 1)
+    except FileNotFoundError:
+        raise VlcsimError(f"{path}: there is no such {what} file. Check the path.") from None
+    except (OSError, ValueError) as error:
+        cause = "it is a folder" if os.path.isdir(path) else _reason(error)  # noqa: PTH112
+        raise VlcsimError(f"{path}: cannot read it: {cause}. Name a {what} file.") from None
+    if max(size, len(content)) > limit:
+        name = f"{limit_mb / 1024:g} GB" if limit_mb >= 1024 else f"{limit_mb:g} MB"
+        raise VlcsimError(f"{path}: past the limit of {name} for a {what} file. Shorten it.")
+    return content
+
+
+def decode(content: bytes, *, source: PathLike) -> str:
+    """Return text with Unix line ends, from any encoding that editors and spreadsheets save."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    head = content[:200]
+    if encoding == "utf-8" and 4 * head.count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            warn(
+                f"{source} is not UTF-8, so it was read as Windows-1252. "
+                "If letters come out wrong, save it as UTF-8."
+            )
+    if "\0" in text:
+        raise VlcsimError(f"{source}: this is not a text file. Save it as plain text (UTF-8).")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff")
+
+
+def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Raise if `output` is one of `inputs`, under whatever name."""
+    for source in inputs:
+        try:
+            same = Path(output).samefile(source)
+        except (OSError, ValueError):
+            continue
+        if same:
+            raise VlcsimError(f"{output}: the output is also an input. Choose another name.")
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch file beside `path`, which takes that name only if the block succeeds."""
+    try:
+        target = Path(path).resolve()
+        if not target.parent.is_dir():
+            raise VlcsimError(f"{path}: the folder {target.parent} does not exist. Create it.")
+        if target.exists() and not target.is_file():
+            raise VlcsimError(f"{path}: this is a folder or a device. Give the name of a file.")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise VlcsimError(f"{path}: the file is read-only. Choose another name.")
+        scratch = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
+        scratch.touch(exist_ok=False)
+    except (OSError, ValueError) as error:
+        raise cannot_write(path, error) from None
+    try:
+        yield scratch
+    except BaseException as error:
+        scratch.unlink(missing_ok=True)
+        if isinstance(error, OSError):
+            raise cannot_write(path, error) from None
+        raise
+    try:
+        scratch.replace(target)
+    except OSError as error:
+        raise VlcsimError(
+            f"{path}: cannot replace it: {_reason(error)}. Close the program that has it open; "
+            f"the new result is complete, and kept as {scratch}."
+        ) from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def cannot_write(path: PathLike, error: Exception) -> VlcsimError:
+    return VlcsimError(
+        f"{path}: cannot write it: {_reason(error)}. "
+        "Choose a folder that you may write to, on a disk with free space."
+    )
+
+
+def _reason(error: Exception) -> str:
+    return getattr(error, "strerror", None) or str(error)
