@@ -1,0 +1,1 @@
+"""Pure array functions: geometry, line-of-sight gain, shadows, noise and OOK."""
