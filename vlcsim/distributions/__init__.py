@@ -1,0 +1,1 @@
+"""Probability laws: the plugin hooks, the contract, and the form in which the rest uses a law."""

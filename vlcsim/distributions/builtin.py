@@ -1,0 +1,141 @@
+"""The built-in laws. This module is a plugin like any other."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from vlcsim.arrays import Floats
+from vlcsim.distributions.hooks import Factory, hookimpl
+from vlcsim.distributions.laws import Law, Normal, Table
+from vlcsim.distributions.tabulate import tabulate
+from vlcsim.errors import VlcsimError
+
+
+def uniform(low: float, high: float) -> Law:
+    """Equally likely anywhere from low to high."""
+    _require_numbers(low=low, high=high)
+    if low > high:
+        raise VlcsimError(f"low = {low} is above high = {high}. Swap them")
+    return Table.uniform(low, high)
+
+
+def normal(mean: float, std: float | None = None, variance: float | None = None) -> Law:
+    """Gaussian, with either std or variance."""
+    if std is not None and variance is None:
+        _require_positive(std=std)
+    elif variance is not None and std is None:
+        _require_positive(variance=variance)
+        std = math.sqrt(variance)
+    else:
+        raise VlcsimError("give either std or variance, and not both")
+    _require_numbers(mean=mean)
+    return Normal(mean, std)
+
+
+def laplace(mean: float, std: float) -> Any:
+    """A sharp peak with exponential tails."""
+    _require_numbers(mean=mean)
+    _require_positive(std=std)
+    return stats.laplace(mean, std / math.sqrt(2))
+
+
+def rayleigh(scale: float) -> Any:
+    """The length of a 2-D Gaussian vector; scale is the mode."""
+    _require_positive(scale=scale)
+    return stats.rayleigh(scale=scale)
+
+
+def von_mises(mean: float, kappa: float) -> Any:
+    """The circular bell curve on mean ± 180°; a higher kappa is narrower."""
+    _require_numbers(mean=mean)
+    _require_positive(kappa=kappa)
+    return stats.vonmises(kappa, mean, math.degrees(1))
+
+
+def empirical(samples: list[float]) -> Law:
+    """Each of the listed samples, equally likely."""
+    return Table.of_samples(_number_list("samples", samples))
+
+
+def mixture(components: list[Law | float], weights: list[float] | None = None) -> Law:
+    """One of several laws or numbers, chosen by weight (equal by default)."""
+    if not isinstance(components, list) or not components:
+        raise VlcsimError("components must be a list of laws or numbers, such as [0, {...}]")
+    laws = [
+        part if isinstance(part, Law) else Table.of_samples(_number_list("components", [part]))
+        for part in components
+    ]
+    shares = np.ones(len(laws)) if weights is None else _number_list("weights", weights)
+    if shares.size != len(laws) or shares.min() < 0 or not 0 < shares.sum() < math.inf:
+        raise VlcsimError(f"weights must be {len(laws)} numbers, none negative and not all 0")
+    shares /= shares.sum()
+    landmarks = [law.ppf(np.linspace(0.01, 0.99, 9)) for law in laws]
+    return tabulate(
+        lambda x: np.asarray(sum(w * law.cdf(x) for w, law in zip(shares, laws, strict=True))),
+        landmarks=np.concatenate(landmarks + [law.atoms()[0] for law in laws]),
+    )
+
+
+def _scipy_factory(family: Any) -> Callable[..., Any]:
+    def factory(**parameters: float) -> Any:
+        """A distribution of scipy.stats, with its own parameters."""
+        shapes = (family.shapes or "").replace(",", " ").split()
+        optional = ["loc", "scale"] if isinstance(family, stats.rv_continuous) else ["loc"]
+        if not set(shapes) <= set(parameters) <= {*shapes, *optional}:
+            raise VlcsimError(
+                f"its parameters are {', '.join(shapes + optional)}, but it was given "
+                f"{', '.join(parameters) or 'none'}"
+            )
+        _require_numbers(**parameters)
+        frozen = family(**parameters)
+        if np.isnan(frozen.support()).any():
+            raise VlcsimError(f"{parameters} is out of range; see scipy.stats.{family.name}")
+        return frozen
+
+    return factory
+
+
+def _require_numbers(**parameters: object) -> None:
+    for name, value in parameters.items():
+        if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e18:
+            raise VlcsimError(f"{name} must be a number within ±1e18, but is {value!r:.40}")
+
+
+def _require_positive(**parameters: float) -> None:
+    _require_numbers(**parameters)
+    for name, value in parameters.items():
+        if value <= 0:
+            raise VlcsimError(
+                f"{name} must be above 0, but is {value}. For a constant, write a plain number"
+            )
+
+
+def _number_list(name: str, values: object) -> Floats:
+    if not isinstance(values, list) or not values:
+        raise VlcsimError(f"{name} must be a list of numbers, such as [1, 2.5]")
+    for value in values:
+        _require_numbers(**{f"each of {name}": value})
+    return np.array(values, dtype=float)
+
+
+_ANY_QUANTITY: dict[str, Factory] = {
+    **{law.__name__: law for law in (uniform, normal, laplace, rayleigh, empirical, mixture)},
+    **{
+        f"scipy.{name}": _scipy_factory(family)
+        for name, family in vars(stats).items()
+        if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+    },
+}
+
+
+@hookimpl
+def vlcsim_orientation_distributions() -> dict[str, Factory]:
+    return {**_ANY_QUANTITY, "von_mises": von_mises}
+
+
+@hookimpl
+def vlcsim_location_distributions() -> dict[str, Factory]:
+    return _ANY_QUANTITY

@@ -1,0 +1,147 @@
+"""What vlcsim asks of a distribution, and the step from one that complies to a `Law`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from vlcsim.arrays import Floats
+from vlcsim.distributions.laws import Law
+from vlcsim.distributions.tabulate import tabulate, tabulate_density
+from vlcsim.errors import VlcsimError
+from vlcsim.numerics import Panels, integrate
+
+_QUICK = np.concatenate([[1e-6, 1e-3], np.linspace(0.013, 0.987, 20), [1 - 1e-3, 1 - 1e-6]])
+_FULL = np.union1d(_QUICK, np.linspace(0.0007, 0.9993, 400))
+_DISAGREEMENT = 1e-5  # In probability; leaves room for a ppf that comes from a root finder.
+_LARGEST = 1e9
+
+
+def verify_distribution(distribution: object) -> None:
+    """Hold a distribution to the whole contract, and raise `VlcsimError` if it breaks a rule.
+
+    The cdf rises from 0 to 1 and never falls, the ppf is its inverse, both are finite and take
+    arrays of any shape, and a pdf, if there is one, integrates to the cdf. Atoms are allowed.
+
+    >>> verify_distribution(stats.triang(0.5, -40, 20))
+    """
+    try:
+        law = to_law(distribution, probabilities=_FULL)
+        if _defines_only_pdf(distribution):
+            return
+        cdf, ppf = _methods(distribution)
+        grid = _QUICK.reshape(4, -1)
+        if not np.allclose(cdf(ppf(grid)).ravel(), cdf(ppf(_QUICK))):
+            raise VlcsimError("its cdf or ppf gives other values for a 2-D array than for a row")
+        if hasattr(distribution, "pdf") and not law.atoms()[0].size:
+            _verify_pdf(partial(_call, distribution, "pdf"), law)
+    except VlcsimError as error:
+        raise VlcsimError(f"The distribution breaks the contract: {error}.") from error.__cause__
+
+
+def to_law(
+    distribution: object,
+    *,
+    truncate: tuple[float, float] | None = None,
+    probabilities: Floats = _QUICK,
+) -> Law:
+    """Test a distribution at `probabilities`, and return it as a law."""
+    if _defines_only_pdf(distribution):
+        try:
+            distribution = tabulate_density(distribution)
+        except VlcsimError:
+            raise
+        except Exception as error:
+            raise VlcsimError(f"its pdf raised {describe(error)}") from error
+    cdf, ppf = _methods(distribution)
+    x = ppf(probabilities)
+    if np.any(np.diff(x) < 0):
+        raise VlcsimError("its ppf falls as the probability rises; it must be the cdf's inverse")
+    if np.abs(x[2:-2]).max() > _LARGEST:
+        raise VlcsimError(f"its values go beyond ±{_LARGEST:g}. Check the parameters' units")
+    # With atoms, all that holds is cdf(just below x) ≤ p ≤ cdf(x).
+    nudge = 1e-9 * (np.abs(x) + (x[-3] - x[2])) + 1e-300
+    below, above = cdf(x - nudge), cdf(x + nudge)
+    excess = np.maximum(below - probabilities, probabilities - above)
+    if excess.max() > _DISAGREEMENT:
+        worst = excess.argmax()
+        raise VlcsimError(
+            f"its cdf and ppf disagree: ppf({probabilities[worst]:.4g}) = {x[worst]:.6g}, but "
+            f"cdf({x[worst]:.6g}) = {above[worst]:.4g}. Make each the inverse of the other"
+        )
+    if isinstance(distribution, Law) and truncate is None:
+        return distribution
+    return tabulate(cdf, landmarks=x[2:-2], ppf=ppf, between=truncate)
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def _defines_only_pdf(distribution: object) -> bool:
+    family = getattr(distribution, "dist", distribution)
+    return isinstance(family, stats.rv_continuous) and type(family)._cdf is stats.rv_continuous._cdf
+
+
+def _methods(distribution: Any) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+    """Return the distribution's cdf and ppf, wrapped so that every result is inspected."""
+    inverse = "ppf" if hasattr(distribution, "ppf") else "icdf"
+    if not all(callable(getattr(distribution, name, None)) for name in ("cdf", inverse)):
+        raise VlcsimError(
+            f"expected an object with cdf and ppf methods, but got {type(distribution).__name__}. "
+            "Return such an object, for one a frozen scipy.stats distribution"
+        )
+
+    def cdf(x: Floats) -> Floats:
+        p = _call(distribution, "cdf", x)
+        # SciPy's von Mises cdf goes on counting turns outside its one period.
+        circular = isinstance(getattr(distribution, "dist", None), type(stats.vonmises))
+        outside = np.abs(p - 0.5) > 0.5 + 1e-6
+        if outside.any() and not circular:
+            raise VlcsimError(
+                f"its cdf({x[outside][0]:.6g}) = {p[outside][0]:.6g} lies outside [0, 1]. "
+                "Make it 0 below the law's range and 1 above"
+            )
+        return np.clip(p, 0, 1)
+
+    return cdf, partial(_call, distribution, inverse)
+
+
+def _call(distribution: Any, method: str, argument: Floats) -> Floats:
+    try:
+        with np.errstate(all="ignore"):
+            result = np.asarray(getattr(distribution, method)(argument.copy()), dtype=float)
+    except Exception as error:
+        raise VlcsimError(
+            f"its {method} raised {describe(error)}. It must accept a NumPy array (be vectorised)"
+        ) from error
+    if result.shape != argument.shape:
+        raise VlcsimError(
+            f"its {method} is not vectorised: an array of shape {argument.shape} gave one of "
+            f"shape {result.shape}. Return one value for each element"
+        )
+    bad = ~np.isfinite(result)
+    if bad.any():
+        value = "NaN" if np.isnan(result[bad][0]) else "infinite"
+        raise VlcsimError(
+            f"its {method}({argument[bad][0]:.6g}) is {value}. Check the parameters (a scale "
+            "must be above 0) and the law's formula"
+        )
+    return result
+
+
+def _verify_pdf(pdf: Callable[[Floats], Floats], law: Law) -> None:
+    edges = law.ppf(np.linspace(0.001, 0.999, 41))
+    cells = Panels(edges[:-1], edges[1:], np.arange(edges.size - 1))
+    found = integrate(
+        lambda x, _: pdf(x), cells, tolerance=lambda _: np.array(1e-6), max_panels=5000
+    )
+    expected = law.mass(cells.low, cells.high)
+    worst = (np.abs(found.value - expected) - found.error).argmax()
+    if abs(found.value[worst] - expected[worst]) > found.error[worst] + _DISAGREEMENT:
+        raise VlcsimError(
+            f"its pdf and cdf disagree: from {edges[worst]:.6g} to {edges[worst + 1]:.6g} the pdf "
+            f"integrates to {found.value[worst]:.4g}, but the cdf rises by {expected[worst]:.4g}"
+        )
