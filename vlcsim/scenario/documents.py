@@ -1,0 +1,119 @@
+"""Scenarios before validation: plain nested data, from TOML text, a mapping or overrides."""
+
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vlcsim.errors import VlcsimError
+
+MAX_DEPTH = 8
+_TOO_DEEP = f"nested past the limit of {MAX_DEPTH} levels. Flatten it."
+
+# What people type by mistake, on the line where TOML gives up, and what to write instead.
+_SLIPS = (
+    (r"[“”„‘’«»]", 'Replace the curly quotes with straight ones: ".'),
+    (r"[−–—]\s*\d", "Replace the typographic dash with a plain minus sign: -."),
+    (r"[\u00a0\u202f\u200b]", "Replace the no-break or invisible space with a plain one."),
+    (r'"[^"]*\\', "Write a path with forward slashes, or between 'single quotes'."),
+    (r"=\s*[-+]?\d+,\d", "Write a decimal point, not a decimal comma, and 1_000 for a thousand."),
+    (r"[=,\[]\s*[-+]?\.\d|\d\.(?!\d)", "Write a digit on both sides of a decimal point: 0.5."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in small letters."),
+    (r"=\s*[-+]?[\d.]+\s*[a-df-zA-DF-Z°%]", "Write the number alone: the key names its unit."),
+    (r"=\s*[^\W\d]", 'Put text between quotes, as in model = "patrol".'),
+)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise VlcsimError(f"the file is {_TOO_DEEP}") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(place[1]), len(lines)) if place else len(lines)
+        line = lines[number - 1].strip(" \t")[:200]
+        remedy = next((r for slip, r in _SLIPS if re.search(slip, line.split("#")[0])), None)
+        cause = re.sub(r" \(at .*\)$", "", str(error))
+        raise VlcsimError(
+            f"line {number} is not valid TOML ({cause}): {line}\n"
+            f"{remedy or 'Compare it with the output of `vlcsim example corridor`.'}"
+        ) from None
+    return dict(plain(document))
+
+
+def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
+    """Return a copy made of dicts, lists, text and finite numbers, within the nesting limit."""
+    key = ".".join(part for part in path if part) or "the scenario"
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping | list | tuple | range) and len(path) >= MAX_DEPTH:
+        raise VlcsimError(f"{key}: {_TOO_DEEP}")
+    if isinstance(value, Mapping):
+        return {str(k): plain(v, (*path, str(k))) for k, v in value.items() if v is not None}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, (*path, "")) for item in value]
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()  # Undecodable bytes of a command line.
+    # An open end is the one use that a scenario has for infinity.
+    if isinstance(value, float) and math.isinf(value) and "truncate" in path:
+        return value
+    if isinstance(value, float) and not math.isfinite(value):
+        raise VlcsimError(f"{key}: {value} is not a finite number. Give one.")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise VlcsimError(f"{key}: the number is too large. Give a smaller one.")
+    if not isinstance(value, int | float):
+        raise VlcsimError(
+            f"{key}: a {type(value).__name__} has no place in a scenario. "
+            "Give a number, text, a list or a table."
+        )
+    return value
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Return the key and value of KEY=VALUE. A bare word or path needs no quotes.
+
+    >>> parse_setting("receiver.fov_deg=35"), parse_setting("mobility.model=drop")
+    (('receiver.fov_deg', 35), ('mobility.model', 'drop'))
+    """
+    key, _, text = (part.strip() for part in setting.partition("="))
+    if not key or not text:
+        raise VlcsimError(f"'{setting}' is not KEY=VALUE. Write, for one, receiver.fov_deg=35.")
+    try:
+        document = parse_toml(f"value = {text}")
+    except VlcsimError as error:
+        word = re.fullmatch(r"(?!(nan|inf)$)([^\W\d]|[/~]|\.\.?[/\\])[^\"'“”\[\]{}\n]*", text)
+        if word:
+            return key, text
+        remedy = str(error).split("\n")[-1].removeprefix("value: ")
+        raise VlcsimError(f"{key}: cannot use the value {text[:80]}: {remedy}") from None
+    if len(document) > 1:
+        raise VlcsimError(f"{key}: the value runs over several lines. Give one setting at a time.")
+    return key, document["value"]
+
+
+def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy with each dotted key set to its value, or removed if that is None."""
+    result: dict[str, Any] = plain(document)
+    for key, value in overrides.items():
+        *parents, last = path = tuple(str(key).split("."))
+        if len(path) > MAX_DEPTH:
+            raise VlcsimError(f"{key[:80]}: {_TOO_DEEP}")
+        table = result
+        for depth, name in enumerate(parents, start=1):
+            table = table.setdefault(name, {})
+            if not isinstance(table, dict):
+                parent = ".".join(parents[:depth])
+                raise VlcsimError(f"{key}: {parent} is not a table here. Set {parent} as a whole.")
+        if value is None:
+            table.pop(last, None)
+        else:
+            table[last] = plain(value, path)
+    return result

@@ -1,0 +1,85 @@
+"""From a file or a mapping to a validated scenario."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from vlcsim import files
+from vlcsim.distributions.registry import Registry, tables_in
+from vlcsim.errors import VlcsimError
+from vlcsim.scenario import rules
+from vlcsim.scenario.documents import parse_toml, with_overrides
+from vlcsim.scenario.messages import explain
+from vlcsim.scenario.model import Origin, Scenario, origin, quantities
+
+ScenarioSource: TypeAlias = Scenario | Mapping[str, Any] | files.PathLike
+
+
+def load_scenario(
+    source: ScenarioSource,
+    overrides: Mapping[str, Any] | None = None,
+    plugins: Iterable[object] | None = None,
+) -> Scenario:
+    """Return a validated, frozen scenario.
+
+    Args:
+        source: The path of a TOML file, a mapping of the same shape, or a scenario to vary.
+        overrides: Values by dotted key, such as {"receiver.fov_deg": 35}. None removes a key.
+        plugins: Modules, objects or paths of Python files that offer more laws.
+
+    Raises:
+        VlcsimError: With the file, the key and the remedy.
+    """
+    if isinstance(source, Scenario):
+        if not overrides and not plugins:
+            return source
+        known = origin(source)
+    elif isinstance(source, Mapping):
+        known = Origin(source, Path.cwd())
+    elif isinstance(source, str | os.PathLike):
+        known = _read(Path(source))
+    else:
+        raise VlcsimError(f"A scenario is a path or a mapping, not a {type(source).__name__}.")
+    registry = known.registry if known.registry and not plugins else Registry(plugins or ())
+    try:
+        document = with_overrides(known.document, overrides or {})
+        scenario = _validate(document, {"registry": registry, "folder": known.folder})
+        rules.enforce(scenario)
+    except VlcsimError as error:
+        where = f"{source}: " if isinstance(source, str | os.PathLike) else ""
+        raise VlcsimError(f"{where}{error}") from error.__cause__
+    offers = [
+        registry.find(table["distribution"], quantity.kind)
+        for quantity in quantities(scenario).values()
+        for table in tables_in(quantity.written)
+    ]
+    suppliers = {o.name: {"plugin": o.plugin.name, "version": o.plugin.version} for o in offers}
+    inputs = (*known.files, *registry.files)
+    scenario._origin = Origin(document, known.folder, inputs, suppliers, registry)
+    return scenario
+
+
+def read_stored(text: str) -> Scenario:
+    """Return the scenario in a trace without building its laws, so without needing any plugin."""
+    return _validate(parse_toml(text), {})
+
+
+def _read(path: Path) -> Origin:
+    content = files.read_bytes(path, what="scenario", limit_mb=1)
+    text = files.decode(content, source=path)
+    try:
+        document = parse_toml(text)
+    except VlcsimError as error:
+        raise VlcsimError(f"{path}: {error}") from None
+    return Origin(document, path.absolute().parent, (path.absolute(),))
+
+
+def _validate(document: Mapping[str, Any], context: dict[str, Any]) -> Scenario:
+    try:
+        return Scenario.model_validate(document, context=context)
+    except ValidationError as failure:
+        error = explain(failure)
+    raise error

@@ -1,0 +1,166 @@
+"""The scenario as a whole, and the physical objects that follow from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import tomli_w
+from pydantic import Field, PrivateAttr
+
+from vlcsim.arrays import Values
+from vlcsim.distributions.laws import Law, Table
+from vlcsim.distributions.registry import Registry
+from vlcsim.optics import geometry
+from vlcsim.optics.lambertian import Channel, lambertian_order
+from vlcsim.optics.link import Budget, shot_noise_a2, thermal_noise_a2
+from vlcsim.scenario import sections
+from vlcsim.scenario.fields import Positive, Quantity, Section, Whole, written_as
+
+MAX_USERS = 10_000
+
+
+@dataclass
+class Origin:
+    """Where a scenario came from. Two scenarios are equal whatever their origins."""
+
+    document: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    folder: Path | None = field(default=None, compare=False)
+    files: tuple[Path, ...] = field(default=(), compare=False)  # The scenario and its plugins.
+    # For each law that the scenario names, the plugin that supplied it and its version.
+    suppliers: Mapping[str, Mapping[str, str]] = field(default_factory=dict, compare=False)
+    registry: Registry | None = field(default=None, compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The laws are tables by now, so another process needs none of the plugins' code.
+        return vars(self) | {"registry": None}
+
+
+class Scenario(Section):
+    """Everything that decides a run. `load_scenario` makes one; its attributes are the keys."""
+
+    name: Annotated[str, Field(strict=True, max_length=1000)] = "scenario"
+    seed: Annotated[Whole, Field(ge=0, lt=2**256)] = 0
+    duration_s: Positive = 60
+    step_s: Annotated[Positive, Field(ge=1e-9)] = 0.01
+    users: Annotated[Whole, Field(ge=1, le=MAX_USERS)] = 1
+    leds: sections.Leds
+    receiver: sections.Receiver
+    mobility: sections.Mobility = written_as({})
+    orientation: sections.Orientation = written_as({})
+    association: sections.Association = written_as({})
+    body: sections.Body | None = None
+    link: sections.Link
+    noise: sections.Noise | None = None
+    trace: sections.Trace = written_as({})
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    def to_toml(self) -> str:
+        """Return the scenario with every default filled in, as a file that runs again."""
+        document = self.model_dump(exclude_none=True)
+        first_m, last_m = led_span_m(self)
+        if self.mobility.x_m is None:
+            everywhere = {"distribution": "uniform", "low": first_m, "high": last_m}
+            document["mobility"]["x_m"] = everywhere if first_m < last_m else first_m
+        if self.receiver.refractive_index is None:
+            document["receiver"]["gain"] = self.receiver.concentrator_gain
+        if self.leds.power_w is not None:
+            document["noise"] = (self.noise or sections.Noise()).model_dump()
+        return tomli_w.dumps(document)
+
+
+def origin(scenario: Scenario) -> Origin:
+    return scenario._origin
+
+
+def input_files(scenario: Scenario) -> list[Path]:
+    """Return every file that the scenario was made from or replays."""
+    recordings = (scenario.mobility.recording, scenario.orientation.recording)
+    return [*origin(scenario).files, *(Path(r.path) for r in recordings if r is not None)]
+
+
+def sample_count(scenario: Scenario) -> int:
+    """Return the number of samples of each user."""
+    return round(scenario.duration_s / scenario.step_s)
+
+
+def quantities(scenario: Scenario) -> dict[str, Quantity]:
+    """Return everything that may be given as a law, by its dotted key."""
+    return {
+        f"{name}.{key}": value
+        for name in ("mobility", "orientation")
+        for key, value in getattr(scenario, name)
+        if isinstance(value, Quantity)
+    }
+
+
+def led_span_m(scenario: Scenario) -> tuple[float, float]:
+    x_m = scenario.leds.positions()[:, 0]
+    return float(x_m.min()), float(x_m.max())
+
+
+def x_law(scenario: Scenario) -> Law:
+    x_m = scenario.mobility.x_m
+    return Table.uniform(*led_span_m(scenario)) if x_m is None else x_m.law
+
+
+def angle_laws(scenario: Scenario) -> tuple[Law, Law, Law]:
+    orientation = scenario.orientation
+    return orientation.tilt_deg.law, orientation.azimuth_deg.law, orientation.roll_deg.law
+
+
+def bodies_block_others(scenario: Scenario) -> bool:
+    return scenario.body is not None and scenario.body.blocks_others and scenario.users > 1
+
+
+def in_room_frame(scenario: Scenario, pose: geometry.Pose) -> geometry.Pose:
+    """Return a pose whose angles are as the scenario writes them, with its angles in the room."""
+    if scenario.orientation.frame == "heading":
+        return pose._replace(azimuth_deg=pose.azimuth_deg + pose.heading_deg)
+    if scenario.orientation.frame == "led":
+        x_m, _, z_m = (scenario.leds.positions_m or [(0.0, 0.0, scenario.leds.height_m or 0.0)])[0]
+        sight: Values = np.degrees(np.arctan2(x_m - pose.x_m, z_m - scenario.receiver.height_m))
+        return pose._replace(tilt_deg=pose.tilt_deg + sight)
+    return pose
+
+
+def channel(scenario: Scenario) -> Channel:
+    leds, receiver, body = scenario.leds, scenario.receiver, scenario.body
+    return Channel(
+        positions_m=leds.positions(),
+        normals=leds.unit_normals(),
+        order=lambertian_order(half_power_angle_deg=leds.half_power_angle_deg),
+        receiver_height_m=receiver.height_m,
+        area_m2=receiver.area_cm2 * 1e-4 * receiver.concentrator_gain,
+        fov_deg=receiver.fov_deg,
+        body=None
+        if body is None
+        else geometry.Body(body.radius_m, body.height_m - receiver.height_m, body.distance_m),
+    )
+
+
+def budget(scenario: Scenario) -> Budget:
+    """Return the link budget: Es/N0, or (R·P·h)² over shot and thermal noise."""
+    if scenario.link.es_n0_db is not None:
+        return Budget(10 ** (scenario.link.es_n0_db / 10))
+    noise, bandwidth_hz = scenario.noise or sections.Noise(), scenario.link.bandwidth_hz
+    assert scenario.leds.power_w is not None
+    assert bandwidth_hz is not None
+    current_a = noise.responsivity_a_w * scenario.leds.power_w
+    steady_a2 = shot_noise_a2(
+        current_a=noise.background_current_a * noise.i2, bandwidth_hz=bandwidth_hz
+    ) + sum(
+        thermal_noise_a2(
+            bandwidth_hz=bandwidth_hz,
+            capacitance_f=noise.capacitance_pf_cm2 * 1e-12 * scenario.receiver.area_cm2,
+            temperature_k=noise.temperature_k,
+            open_loop_gain=noise.open_loop_gain,
+            transconductance_s=noise.transconductance_s,
+            channel_noise_factor=noise.channel_noise_factor,
+            i2=noise.i2,
+            i3=noise.i3,
+        )
+    )
+    signal_shot_a2 = shot_noise_a2(current_a=current_a, bandwidth_hz=bandwidth_hz)
+    return Budget(signal=current_a**2 / steady_a2, shot=signal_shot_a2 / steady_a2)

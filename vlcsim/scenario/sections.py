@@ -1,0 +1,203 @@
+"""The sections of a scenario, with the rules that concern one section alone."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from vlcsim.arrays import Floats
+from vlcsim.scenario.fields import (
+    FARTHEST_M,
+    Angle,
+    Coordinate,
+    Flag,
+    Length,
+    Location,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Whole,
+    written_as,
+)
+from vlcsim.scenario.recording import Recording
+
+MAX_LEDS = 10_000
+ANGLES = ("tilt", "azimuth", "roll")
+
+Point = tuple[Coordinate, Coordinate, Coordinate]
+
+
+class Leds(Section):
+    count: Annotated[Whole, Field(ge=1, le=MAX_LEDS)] | None = None
+    spacing_m: Length | None = None
+    height_m: Coordinate | None = None
+    positions_m: Annotated[tuple[Point, ...], Field(min_length=1, max_length=MAX_LEDS)] | None = (
+        None
+    )
+    normals: tuple[Point, ...] | None = None
+    half_power_angle_deg: Annotated[Number, Field(ge=0.1, lt=90)] = 60
+    power_w: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_layout(self) -> Self:
+        row = {"count": self.count, "spacing_m": self.spacing_m, "height_m": self.height_m}
+        if self.positions_m is not None:
+            for key in (key for key, value in row.items() if value is not None):
+                raise ValueError(f"{key} makes a row, but positions_m is given too. Remove one")
+        else:
+            for key in (key for key, value in row.items() if value is None):
+                if key != "spacing_m" or self.count != 1:
+                    raise ValueError(
+                        f"{key} is missing. Give count, spacing_m and height_m, or else positions_m"
+                    )
+            if self.positions()[-1, 0] > FARTHEST_M:
+                raise ValueError(f"the row is longer than {FARTHEST_M:g} m. Lower spacing_m")
+        if self.normals is not None:
+            count = len(self.positions())
+            if len(self.normals) not in (1, count):
+                raise ValueError(f"normals needs one [x, y, z], or one for each of {count} LEDs")
+            if np.linalg.norm(self.normals, axis=1).min() < 1e-9:
+                raise ValueError("one of normals has no length. Facing down is [0, 0, -1]")
+        return self
+
+    def positions(self) -> Floats:
+        """Return the LEDs' x, y and z in metres, shape (LEDs, 3)."""
+        if self.positions_m is not None:
+            return np.array(self.positions_m)
+        x_m = np.arange(self.count or 1) * (self.spacing_m or 0.0)
+        return np.column_stack(np.broadcast_arrays(x_m, 0.0, self.height_m or 0.0))
+
+    def unit_normals(self) -> Floats:
+        """Return the directions in which the LEDs shine, shape (LEDs, 3)."""
+        normals = np.broadcast_to(self.normals or (0.0, 0.0, -1.0), self.positions().shape)
+        return np.asarray(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+
+
+class Receiver(Section):
+    height_m: Annotated[Coordinate, Field(ge=0)]
+    fov_deg: Annotated[Number, Field(ge=0.1, le=90)]
+    area_cm2: Annotated[Number, Field(ge=1e-9, le=1e6)] = 1
+    gain: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = None
+    refractive_index: Annotated[Number, Field(ge=1, le=10)] | None = None
+
+    @model_validator(mode="after")
+    def _one_concentrator(self) -> Self:
+        if self.gain is not None and self.refractive_index is not None:
+            raise ValueError("gain and refractive_index both set the concentrator. Remove one")
+        return self
+
+    @property
+    def concentrator_gain(self) -> float:
+        if self.refractive_index is None:
+            return self.gain or 1.0
+        return float((self.refractive_index / np.sin(np.radians(self.fov_deg))) ** 2)
+
+
+class Mobility(Section):
+    model: Literal["static", "drop", "patrol", "waypoint", "replay"] = "static"
+    x_m: Location | None = None
+    y_m: Location = written_as(0)
+    speed_m_s: Location = written_as(1.34)
+    pause_s: Location = written_as(0)
+    dwell_s: Positive = 1
+    recording: Recording | None = None
+
+    @property
+    def walks(self) -> bool:
+        """Whether users walk legs that are drawn from the laws of this section."""
+        return self.model in ("patrol", "waypoint")
+
+
+def _for_each_angle(default: float) -> BeforeValidator:
+    def spread(value: Any) -> Any:
+        if isinstance(value, dict):
+            given = {key.removesuffix("_deg"): number for key, number in value.items()}
+            return dict.fromkeys(ANGLES, default) | given
+        return dict.fromkeys(ANGLES, value)
+
+    return BeforeValidator(spread)
+
+
+class Times(Section):
+    tilt: NonNegative
+    azimuth: NonNegative
+    roll: NonNegative
+
+
+class Shares(Section):
+    tilt: Annotated[Number, Field(ge=0, le=1)]
+    azimuth: Annotated[Number, Field(ge=0, le=1)]
+    roll: Annotated[Number, Field(ge=0, le=1)]
+
+
+class Orientation(Section):
+    frame: Literal["heading", "room", "led"] = "heading"
+    tilt_deg: Angle = written_as(0)
+    azimuth_deg: Angle = written_as(0)
+    roll_deg: Angle = written_as(0)
+    wobble: Literal["smooth", "ar1"] = "smooth"
+    coherence_time_s: Annotated[Times, _for_each_angle(0.13)] = written_as(0.13)
+    drift_share: Annotated[Shares, _for_each_angle(0)] = written_as(0)
+    drift_time_s: Annotated[Times, _for_each_angle(10)] = written_as(10)
+    recording: Recording | None = None
+
+    def components(self, angle: str) -> list[tuple[float, float]]:
+        """Return (share of the variance, coherence time in s) of an angle's sway and drift."""
+        share = getattr(self.drift_share, angle)
+        return [
+            (1 - share, getattr(self.coherence_time_s, angle)),
+            (share, getattr(self.drift_time_s, angle)),
+        ]
+
+
+class Association(Section):
+    margin_db: Annotated[Number, Field(ge=0, le=300)] = 0
+    time_to_trigger_s: NonNegative = 0
+    delay_s: NonNegative = 0
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the strongest LED always serves."""
+        return not (self.margin_db or self.time_to_trigger_s or self.delay_s)
+
+
+class Body(Section):
+    radius_m: Length = 0.15
+    height_m: Length = 1.75
+    distance_m: Length = 0.3
+    blocks_others: Flag = True
+
+    @model_validator(mode="after")
+    def _receiver_outside(self) -> Self:
+        if self.distance_m <= self.radius_m:
+            raise ValueError("the receiver is inside the body. Make distance_m above radius_m")
+        return self
+
+
+class Link(Section):
+    es_n0_db: Annotated[Number, Field(ge=-300, le=500)] | None = None
+    bandwidth_hz: Positive | None = None
+    bit_rate_bps: Positive = 100_000
+    transmission: Literal["binomial", "waveform"] = "binomial"
+    interference: Flag = False
+    channels: Annotated[Whole, Field(ge=1, le=MAX_LEDS)] = 1
+    share_airtime: Flag = False
+
+
+class Noise(Section):
+    """The photodiode and amplifier of Komine and Nakagawa (2004), as reported."""
+
+    responsivity_a_w: Positive = 0.53
+    background_current_a: NonNegative = 5100e-6
+    temperature_k: Positive = 295
+    capacitance_pf_cm2: Positive = 112
+    open_loop_gain: Positive = 10
+    transconductance_s: Positive = 0.03
+    channel_noise_factor: NonNegative = 1.5
+    i2: Positive = 0.562
+    i3: NonNegative = 0.0868
+
+
+class Trace(Section):
+    per_led: Flag = True
