@@ -1,0 +1,101 @@
+"""Stationary Gaussian processes, and the angles that they drive."""
+
+import math
+
+import numpy as np
+from scipy import signal
+
+from vlcsim.arrays import Floats, Values
+from vlcsim.scenario import Scenario
+from vlcsim.scenario.model import angle_laws
+from vlcsim.scenario.sections import ANGLES
+from vlcsim.scenario.timescales import MATERN_COHERENCE
+from vlcsim.simulation.streams import Streams
+
+
+class GaussianProcess:
+    """Samples of a standard normal process whose autocorrelation is 0.05 at the coherence time.
+
+    AR(1) has the autocorrelation 0.05^(τ / coherence time). The smooth process, Matérn-3/2, has
+    (1 + λτ)·exp(−λτ). At any step its samples are exactly ARMA(2, 1), with a double pole at
+    a = exp(−λ·step). Two first-order sections keep the accuracy when a is close to 1.
+    """
+
+    def __init__(
+        self, rng: np.random.Generator, *, smooth: bool, coherence_time_s: float, step_s: float
+    ) -> None:
+        self._rng = rng
+        # Beyond 100, neighbouring samples are independent to the last digit.
+        steps = min(max(step_s / coherence_time_s, 1e-15), 100) if coherence_time_s else 100
+        first, second = rng.standard_normal(2)
+        if not smooth:
+            a = 0.05**steps
+            sigma = math.sqrt(-math.expm1(2 * steps * math.log(0.05)))
+            self._sections = np.array([[sigma, 0, 0, 1, -a, 0]])
+            self._state = np.array([[a * first, 0]])
+            return
+        x = MATERN_COHERENCE * steps
+        a, rest = math.exp(-x), -math.expm1(-2 * x)
+        sigma, theta = _moving_average(x)
+        self._sections = np.array([[sigma, sigma * theta, 0, 1, -a, 0], [1, 0, 0, 1, -a, 0]])
+        # The steady state: the first section holds c·Σ aʲ·noise, and the second a·z.
+        c = sigma * (a + theta)
+        correlation = (sigma + c * a / rest) / math.sqrt(rest)
+        z = correlation * first + math.sqrt(max(1 - correlation**2, 0)) * second
+        self._state = np.array([[c * first / math.sqrt(rest), 0], [a * z, 0]])
+
+    def advance(self, count: int) -> Floats:
+        noise = self._rng.standard_normal(count)
+        z, self._state = signal.sosfilt(self._sections, noise, zi=self._state)
+        return np.asarray(z)
+
+
+def _moving_average(x: float) -> tuple[float, float]:
+    """Return σ and θ in z[k] − 2a·z[k−1] + a²·z[k−2] = σ·(e[k] + θ·e[k−1]), for a = exp(−x)."""
+    a = math.exp(-x)
+    if x < 0.02:  # The closed forms below cancel to third order.
+        variance = 8 / 3 * a**2 * x**3 * (1 + x**2 / 5 + 2 * x**4 / 105)
+        covariance = 2 / 3 * a**2 * x**3 * (1 + x**2 / 10 + x**4 / 280)
+    else:
+        variance = 1 - a**4 - 4 * x * a**2
+        covariance = a * (x - 1) + a**3 * (x + 1)
+    ratio = covariance / variance
+    theta = 2 * ratio / (1 + math.sqrt(1 - 4 * ratio**2))
+    return math.sqrt(variance / (1 + theta**2)), theta
+
+
+class Wobble:
+    """One user's tilt, azimuth and roll in the scenario's frame: ppf(Φ(z)) for each angle."""
+
+    def __init__(self, scenario: Scenario, streams: Streams) -> None:
+        orientation = scenario.orientation
+        self._laws = angle_laws(scenario)
+        self._components = [
+            [
+                (
+                    math.sqrt(share),
+                    GaussianProcess(
+                        streams[f"{angle} {part}"],
+                        smooth=orientation.wobble == "smooth",
+                        coherence_time_s=time_s,
+                        step_s=scenario.step_s,
+                    ),
+                )
+                for part, (share, time_s) in zip(
+                    ("sway", "drift"), orientation.components(angle), strict=True
+                )
+                if share and law.constant is None
+            ]
+            for angle, law in zip(ANGLES, self._laws, strict=True)
+        ]
+
+    def advance(self, time_s: Floats) -> list[Values]:
+        """Return the three angles in degrees, at the samples that follow those of the last call."""
+        angles_deg: list[Values] = []
+        for law, components in zip(self._laws, self._components, strict=True):
+            if law.constant is not None:
+                angles_deg.append(law.constant)
+                continue
+            parts = [weight * process.advance(time_s.size) for weight, process in components]
+            angles_deg.append(law.from_normal(sum(parts[1:], start=parts[0])))
+        return angles_deg

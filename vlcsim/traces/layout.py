@@ -1,0 +1,101 @@
+"""Trace format 1: variables, coordinates and attributes."""
+
+import hashlib
+import json
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from vlcsim.scenario import Scenario
+from vlcsim.scenario.model import origin
+from vlcsim.scenario.timescales import episode_s, memory_s
+from vlcsim.version import __version__
+
+TRACE_FORMAT = 1
+
+
+class LinkState(IntEnum):
+    served = 0
+    switching = 1
+    no_led = 2
+    absent = 3
+
+
+class Variable(NamedTuple):
+    dtype: str
+    units: str
+    long_name: str
+    dims: tuple[str, ...] = ("user", "time")
+
+
+VARIABLES = {
+    "x": Variable("f8", "m", "position along the corridor"),
+    "y": Variable("f8", "m", "position across the corridor"),
+    "heading": Variable("f8", "degree", "walking direction, from +x toward +y"),
+    "tilt": Variable("f8", "degree", "receiver tilt in the room frame"),
+    "azimuth": Variable("f8", "degree", "receiver azimuth in the room frame"),
+    "roll": Variable("f8", "degree", "receiver roll"),
+    "gain": Variable("f8", "1", "line-of-sight gain of each LED", ("user", "time", "led")),
+    "serving_led": Variable("i2", "1", "serving LED, -1 for none"),
+    "link_state": Variable("i1", "1", "state of the link"),
+    "h_best": Variable("f8", "1", "strongest gain"),
+    "h_eff": Variable("f8", "1", "gain in use"),
+    "snr": Variable("f8", "1", "linear SNR, or SINR with interference"),
+    "bits": Variable("i8", "1", "bits sent in this step"),
+    "bit_errors": Variable("i8", "1", "bits received wrongly in this step"),
+}
+COORDINATES = {
+    "user": Variable("i4", "1", "user", ("user",)),
+    "time": Variable("f8", "s", "time", ("time",)),
+    "led": Variable("i4", "1", "LED", ("led",)),
+    **{f"led_{axis}": Variable("f8", "m", f"{axis} of the LED", ("led",)) for axis in "xyz"},
+}
+
+
+def variables_of(scenario: Scenario) -> dict[str, Variable]:
+    return {k: v for k, v in VARIABLES.items() if k != "gain" or scenario.trace.per_led}
+
+
+def variable_attributes(name: str) -> dict[str, Any]:
+    variable = (VARIABLES | COORDINATES)[name]
+    attributes: dict[str, Any] = {"units": variable.units, "long_name": variable.long_name}
+    if name == "link_state":
+        attributes["flag_values"] = np.array(list(LinkState), dtype=variable.dtype)
+        attributes["flag_meanings"] = " ".join(state.name for state in LinkState)
+    return attributes
+
+
+def fixed_coordinates(scenario: Scenario) -> dict[str, Any]:
+    """Return the values of every coordinate but time, which may be too long to hold."""
+    x_m, y_m, z_m = scenario.leds.positions().T
+    user, led = np.arange(scenario.users, dtype="i4"), np.arange(x_m.size, dtype="i4")
+    return {"user": user, "led": led, "led_x": x_m, "led_y": y_m, "led_z": z_m}
+
+
+def trace_attributes(scenario: Scenario) -> dict[str, Any]:
+    recordings = {
+        section: {"name": Path(recording.path).name, "sha256": _sha256(recording.path)}
+        for section in ("mobility", "orientation")
+        if (recording := getattr(scenario, section).recording)
+    }
+    return {
+        "scenario": scenario.to_toml(),
+        "seed": str(scenario.seed),
+        "vlcsim_version": __version__,
+        "numpy_version": np.__version__,
+        "scipy_version": scipy.__version__,
+        "plugins": json.dumps(origin(scenario).suppliers),
+        "recordings": json.dumps(recordings),
+        # Stored, so that intervals can be estimated where the laws' plugins are missing.
+        "memory_s": memory_s(scenario),
+        "episode_s": episode_s(scenario),
+        "trace_format": TRACE_FORMAT,
+    }
+
+
+def _sha256(path: str) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,145 @@
+"""Where a run's blocks go: into arrays in memory, or straight into a netCDF file."""
+
+import math
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import psutil
+import xarray as xr
+
+from vlcsim import files
+from vlcsim.errors import VlcsimError
+from vlcsim.scenario import Scenario
+from vlcsim.scenario.model import input_files, sample_count
+from vlcsim.traces import layout
+
+
+class MemoryStore:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        needed, free = _size_bytes(scenario), _free_memory_bytes()
+        refusal = VlcsimError(
+            f"The trace needs {needed / 1e9:.3g} GB, past the limit of free memory. Stream it to "
+            'a file with output="trace.nc", set trace.per_led = false, or shorten duration_s.'
+        )
+        if needed > 0.9 * free:
+            raise refusal
+        sizes = _sizes(scenario)
+        try:
+            self._arrays = {
+                name: np.zeros([sizes[dim] for dim in variable.dims], variable.dtype)
+                for name, variable in layout.variables_of(scenario).items()
+            }
+        except MemoryError:  # A cap on this process alone.
+            raise refusal from None
+
+    def write(self, user: int, samples: slice, columns: Mapping[str, Any]) -> None:
+        for name, array in self._arrays.items():
+            # A constant 0 is there already, and pages that are never touched cost nothing.
+            if np.ndim(columns[name]) or columns[name]:
+                array[user, samples] = columns[name]
+
+    def dataset(self) -> xr.Dataset:
+        scenario = self._scenario
+        time_s = np.arange(sample_count(scenario)) * scenario.step_s
+        coordinates = layout.fixed_coordinates(scenario) | {"time": time_s}
+        trace = xr.Dataset(
+            {
+                name: (layout.VARIABLES[name].dims, values, layout.variable_attributes(name))
+                for name, values in self._arrays.items()
+            },
+            {
+                name: (variable.dims, coordinates[name], layout.variable_attributes(name))
+                for name, variable in layout.COORDINATES.items()
+            },
+            layout.trace_attributes(scenario),
+        )
+        for name in trace.variables:
+            trace[name].encoding["_FillValue"] = None
+        return trace
+
+
+class FileStore:
+    def __init__(self, scenario: Scenario, file: netCDF4.Dataset, path: files.PathLike) -> None:
+        self._file, self._path, self._step_s = file, path, scenario.step_s
+        self._names = list(layout.variables_of(scenario))
+        file.set_fill_off()
+        for dim, size in _sizes(scenario).items():
+            file.createDimension(dim, size)
+        # Sizes are known beforehand, so no chunks are needed, and contiguous data is the fastest.
+        for name, spec in (layout.COORDINATES | layout.variables_of(scenario)).items():
+            variable = file.createVariable(name, spec.dtype, spec.dims, contiguous=True)
+            variable.setncatts(layout.variable_attributes(name))
+        file.set_auto_maskandscale(False)
+        file.setncattr("coordinates", "led_x led_y led_z")
+        for name, values in layout.fixed_coordinates(scenario).items():
+            file[name][:] = values
+
+    def write(self, user: int, samples: slice, columns: Mapping[str, Any]) -> None:
+        count = samples.stop - samples.start
+        with _reporting_failure(self._path):
+            if user == 0:
+                self._file["time"][samples] = np.arange(samples.start, samples.stop) * self._step_s
+            for name in self._names:
+                values = columns[name] if np.ndim(columns[name]) else np.full(count, columns[name])
+                self._file.variables[name][user, samples] = values
+
+
+@contextmanager
+def file_store(scenario: Scenario, path: files.PathLike) -> Iterator[FileStore]:
+    """Yield a store whose file appears as `path` only if the block succeeds."""
+    files.refuse_overwriting(path, input_files(scenario))
+    with files.replacing(path) as scratch:
+        needed, free = _size_bytes(scenario), shutil.disk_usage(scratch.parent).free
+        if needed > free:
+            raise VlcsimError(
+                f"{path}: the trace needs {needed / 1e9:.3g} GB, past the limit of free space on "
+                f"the disk ({free / 1e9:.3g} GB). Set trace.per_led = false, or shorten duration_s."
+            )
+        with _reporting_failure(path):
+            file = netCDF4.Dataset(scratch, "w")
+        try:
+            with _reporting_failure(path):
+                store = FileStore(scenario, file, path)
+            yield store
+            with _reporting_failure(path):
+                # Last, so that what a killed run leaves behind is not taken for a trace.
+                file.setncatts(layout.trace_attributes(scenario))
+                file.close()
+        except BaseException:
+            with suppress(RuntimeError, OSError):
+                file.close()
+            raise
+
+
+@contextmanager
+def _reporting_failure(path: files.PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, OSError) as error:  # netCDF4 reports a full disk as a RuntimeError.
+        raise files.cannot_write(path, error) from None
+
+
+def _sizes(scenario: Scenario) -> dict[str, int]:
+    leds = len(scenario.leds.positions())
+    return {"user": scenario.users, "time": sample_count(scenario), "led": leds}
+
+
+def _size_bytes(scenario: Scenario) -> int:
+    sizes = _sizes(scenario)
+    return sum(
+        np.dtype(variable.dtype).itemsize * math.prod(sizes[dim] for dim in variable.dims)
+        for variable in (layout.COORDINATES | layout.variables_of(scenario)).values()
+    )
+
+
+def _free_memory_bytes() -> int:
+    free = int(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):  # A container's or a batch job's cap, where there is one.
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free
