@@ -1,0 +1,1 @@
+"""Summaries, checks, fits, figures and reports: plain functions of a trace."""

@@ -1,0 +1,1 @@
+"""Exact statistics, by integration. Nothing here runs or imports the simulator."""

@@ -1,0 +1,47 @@
+"""Thin commands over the public API. Each imports what it needs only when it runs."""
+
+import io
+import signal
+import sys
+
+import typer
+
+from vlcsim.cli import analysing, plugins, running
+from vlcsim.cli.options import Version, command
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback()
+def _root(version: Version = False) -> None:
+    """Simulate visible-light links to people who walk with a wobbling phone.
+
+    Start with:  vlcsim example corridor > corridor.toml
+    """
+
+
+for _function in (
+    running.example,
+    running.run,
+    running.stats,
+    analysing.check,
+    analysing.summary,
+    analysing.events,
+    plugins.plugins,
+):
+    app.command()(command(_function))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output is UTF-8 on Windows too, so that files made with > load again.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+    # A polite kill cleans up as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="vlcsim")

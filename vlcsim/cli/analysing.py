@@ -1,0 +1,112 @@
+"""Commands that start from a trace."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import vlcsim
+from vlcsim import files
+from vlcsim.cli.display import print_json, print_line, print_table
+from vlcsim.cli.options import (
+    INCONCLUSIVE,
+    MISMATCH,
+    Json,
+    Plugins,
+    Settings,
+    TraceFile,
+    scenario_from,
+)
+
+if TYPE_CHECKING:
+    from vlcsim.analysis.summary import Summary
+
+
+def check(
+    trace_file: TraceFile,
+    against: Annotated[
+        Path | None, typer.Option(metavar="SCENARIO", help="In place of the trace's own scenario.")
+    ] = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+    as_json: Json = False,
+) -> None:
+    """Test a trace against the exact statistics.
+
+    Exits with 0 for a pass, 1 for a mismatch, and 3 if the trace is too short to judge.
+    """
+    from vlcsim.analysis import tables
+    from vlcsim.scenario import parse_setting
+    from vlcsim.traces.reading import runnable_scenario
+
+    with vlcsim.open_trace(trace_file) as trace:
+        if against is not None:
+            scenario = scenario_from(against, settings, plugins)
+        else:
+            overrides = dict(map(parse_setting, settings or ()))
+            scenario = vlcsim.load_scenario(runnable_scenario(trace, plugins), overrides)
+        result = vlcsim.check(trace, against=scenario)
+    if as_json:
+        print_json(dataclasses.asdict(result))
+    else:
+        print_table(f"{trace_file} against the exact statistics", *tables.check_table(result))
+        print_line("\n" + "\n".join([*tables.check_notes(result), f"Verdict: {result.verdict}"]))
+    raise typer.Exit(
+        {"pass": 0, "mismatch": MISMATCH, "inconclusive": INCONCLUSIVE}[result.verdict]
+    )
+
+
+def summary(
+    trace_file: TraceFile,
+    snr_threshold_db: Annotated[
+        float | None, typer.Option(help="Count an SNR below this as an outage.")
+    ] = None,
+    ber_threshold: Annotated[
+        float | None, typer.Option(help="Count a step's expected BER above this as an outage.")
+    ] = None,
+    fec_ber: Annotated[float, typer.Option(help="The highest BER that FEC can mend.")] = 3.8e-3,
+    ping_pong_s: Annotated[
+        float, typer.Option(help="A handover back within this time is a ping-pong.")
+    ] = 1.0,
+    as_json: Json = False,
+) -> None:
+    """Print estimates from a trace, each with its 95% interval."""
+    result = vlcsim.summarize(
+        trace_file,
+        snr_threshold_db=snr_threshold_db,
+        ber_threshold=ber_threshold,
+        fec_ber=fec_ber,
+        ping_pong_s=ping_pong_s,
+    )
+    print_summary(result, as_json=as_json, brief=False)
+
+
+def print_summary(result: "Summary", *, as_json: bool, brief: bool) -> None:
+    from vlcsim.analysis import tables
+
+    if as_json:
+        print_json(dataclasses.asdict(result))
+        return
+    print_table(tables.summary_title(result), *tables.summary_table(result, brief=brief))
+    if len(result.per_user) > 1 and not brief:
+        print_table("\nEach user", *tables.users_table(result))
+    for note in result.notes:
+        print_line(f"\n{note}")
+
+
+def events(
+    trace_file: TraceFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file, in place of standard output.")
+    ] = None,
+) -> None:
+    """List handovers, losses and recoveries as CSV."""
+    if output is not None:
+        files.refuse_overwriting(output, [trace_file])
+    text = vlcsim.events(trace_file).to_csv(index=False, float_format="%.12g", lineterminator="\n")
+    if output is None:
+        sys.stdout.write(text)
+    else:
+        files.write_text(output, text)

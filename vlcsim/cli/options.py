@@ -1,0 +1,107 @@
+"""What all commands share: options, exit codes, and the reporting of errors and warnings."""
+
+import functools
+import inspect
+import sys
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from vlcsim.errors import VlcsimError, printable
+from vlcsim.version import __version__
+
+if TYPE_CHECKING:
+    from vlcsim.scenario import Scenario
+
+MISMATCH, BAD_INPUT, INCONCLUSIVE, INTERNAL_FAULT, INTERRUPTED = 1, 2, 3, 70, 130
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"vlcsim {__version__}")
+        raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
+]
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file.")]
+TraceFile = Annotated[Path, typer.Argument(metavar="TRACE", help="A file from `vlcsim run`.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in receiver.fov_deg=35."),
+]
+Plugins = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A Python file with laws.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+_Traceback = Annotated[bool, typer.Option("--traceback", help="Show where a plugin failed.")]
+
+
+def scenario_from(
+    path: Path, settings: list[str] | None, plugins: list[Path] | None, **overrides: Any
+) -> "Scenario":
+    from vlcsim.scenario import load_scenario, parse_setting
+
+    given = {key: value for key, value in overrides.items() if value is not None}
+    return load_scenario(path, dict(map(parse_setting, settings or ())) | given, plugins)
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Give a command --plugin and --traceback, and turn its failures into exit codes."""
+    signature = inspect.signature(function)
+    shared = {"plugins": (Plugins, None), "show_traceback": (_Traceback, False)}
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default)
+        for name, (kind, default) in shared.items()
+        if name not in signature.parameters
+    ]
+
+    @functools.wraps(function)
+    def guarded(**arguments: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _warning_printer()
+                warnings.filterwarnings("default", module="vlcsim", category=UserWarning)
+                function(**{name: arguments[name] for name in signature.parameters})
+        except (typer.Exit, BrokenPipeError):
+            raise
+        except VlcsimError as error:
+            hint = "" if error.__cause__ is None else " (--traceback shows where.)"
+            if arguments["show_traceback"]:
+                traceback.print_exception(error.__cause__ or error)
+                hint = ""
+            _fail(f"Error: {error}{hint}", BAD_INPUT)
+        except MemoryError:
+            _fail("Error: past the limit of free memory. Try fewer users or LEDs.", BAD_INPUT)
+        except KeyboardInterrupt:
+            _fail("Interrupted. No file was left half written.", INTERRUPTED)
+        except Exception:
+            traceback.print_exc()  # Python's own exit code, 1, would read as a mismatch.
+            _fail("This is a fault in vlcsim. Please report it.", INTERNAL_FAULT)
+
+    guarded.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[*signature.parameters.values(), *added]
+    )
+    guarded.__annotations__ = function.__annotations__ | {p.name: p.annotation for p in added}
+    return guarded
+
+
+def _warning_printer() -> Callable[..., None]:
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"Warning: {printable(str(message))}", file=sys.stderr)
+
+    return show
+
+
+def _fail(message: str, code: int) -> None:
+    print(printable(message), file=sys.stderr)
+    raise typer.Exit(code)

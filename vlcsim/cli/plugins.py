@@ -1,0 +1,40 @@
+"""The command that lists and tests the laws."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vlcsim.cli.display import print_json, print_table
+from vlcsim.cli.options import Json, Plugins, Settings, scenario_from
+from vlcsim.errors import VlcsimError
+
+
+def plugins(
+    scenario_file: Annotated[
+        Path | None, typer.Argument(metavar="[SCENARIO]", help="Test with its parameters.")
+    ] = None,
+    verify: Annotated[bool, typer.Option("--verify", help="Hold each to the contract.")] = False,
+    settings: Settings = None,
+    plugins: Plugins = None,
+    as_json: Json = False,
+) -> None:
+    """List the laws on offer, or test them."""
+    from vlcsim.distributions.catalogue import catalogue
+    from vlcsim.distributions.registry import Registry
+    from vlcsim.scenario.model import origin, quantities
+
+    registry, written = None, []
+    if scenario_file is not None:
+        scenario = scenario_from(scenario_file, settings, plugins)
+        registry = origin(scenario).registry
+        written = [(quantity.written, quantity.kind) for quantity in quantities(scenario).values()]
+    registry = registry or Registry(plugins or ())
+    entries, faults = catalogue(registry, written, verify=verify)
+    if as_json:
+        print_json(entries)
+    else:
+        header = [key.capitalize() for key in entries[0]]
+        print_table("", header, [list(entry.values()) for entry in entries])
+    if faults:
+        raise VlcsimError("\n".join(map(str, faults))) from faults[0].__cause__
