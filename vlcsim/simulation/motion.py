@@ -2,8 +2,11 @@
 
 from typing import Protocol
 
+from scipy.spatial.transform import Slerp
+
 from vlcsim.arrays import Floats, Values
 from vlcsim.scenario import Scenario
+from vlcsim.simulation import replay
 from vlcsim.simulation.mobility import Mobility
 from vlcsim.simulation.route import Route
 from vlcsim.simulation.streams import Streams
@@ -18,9 +21,15 @@ class Angles(Protocol):
 class Motion:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._mobility = scenario, Mobility(scenario)
+        self._crowd, self._phone = replay.recorded_crowd(scenario), replay.recorded_phone(scenario)
+        self._slerp = self._phone and Slerp(self._phone.time_s, self._phone.rotations)
 
     def route(self, user: int, streams: Streams) -> Route:
+        if self._crowd is not None:
+            return Route(iter([replay.recorded_legs(self._crowd.people[user])]))
         return Route(self._mobility.plan(streams))
 
     def angles(self, user: int, streams: Streams) -> Angles:
+        if self._phone is not None:
+            return replay.RecordedAngles(self._phone, self._slerp, user)
         return Wobble(self._scenario, streams)

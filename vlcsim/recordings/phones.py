@@ -1,0 +1,205 @@
+"""A phone's rotations, from a quaternion, from gravity or from raw acceleration."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from vlcsim.arrays import Bools, Floats
+from vlcsim.errors import VlcsimError
+from vlcsim.recordings.columns import ACCELERATION, EULER, GRAVITY, METRES, QUATERNION
+from vlcsim.recordings.tables import Table
+from vlcsim.recordings.timing import seconds, smooth, stretches
+from vlcsim.scenario.recording import Recording
+
+_STANDARD_GRAVITY_M_S2 = 9.80665
+_BARE = ("x", "y", "z")
+_LONGEST_BRIDGE_S = 5.0
+_COMPASS_SIGMA_S = 1.0  # Follows a corner, and leaves the sway of a stride, near 1 Hz.
+_JUMP_DEG_S, _JUMP_RATIO = 300.0, 15.0  # A jump is faster than this, and than this many medians.
+_JOLT_SIGMA_S = 0.2  # Passes 4% of the jolts of two steps a second.
+# Our +x is the phone's top edge, +y. Both have the screen's normal along +z.
+_OUR_AXES = Rotation.from_euler("z", 90, degrees=True)
+
+
+class Phone(NamedTuple):
+    """How a phone was turned about its user's heading, at increasing times from 0."""
+
+    time_s: Floats
+    rotations: Rotation  # From the receiver's axes to those of the heading.
+    sensor: str  # "quaternion", "attitude", "gravity" or "acceleration"
+    notes: tuple[str, ...]
+
+    @property
+    def has_azimuth(self) -> bool:
+        return self.sensor in ("quaternion", "attitude")
+
+    def angles_deg(self, rotations: Rotation | None = None) -> list[Floats]:
+        """Return tilt, azimuth and roll of the samples, or of rotations between them."""
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Gimbal lock")  # The normal is right even so.
+            wanted = self.rotations if rotations is None else rotations
+            azimuth, tilt, roll = wanted.as_euler("ZYX", degrees=True).T
+        return [tilt, azimuth if self.has_azimuth else np.zeros_like(azimuth), roll]
+
+
+def holds_sensor(table: Table) -> bool:
+    """Tell a sensor from a trajectory. Sensor Logger calls the axes of any sensor z, y and x."""
+    if not table.has("x", "y"):
+        return True
+    x = table.columns["x"]
+    if not table.has("z") or table.has("id") or table.source.columns or x.unit in METRES:
+        return False
+    return table.columns["z"].place < x.place or _gravity_unit(table[_BARE]) is not None
+
+
+def read(table: Table, source: Recording) -> Phone:
+    notes: list[str] = []
+    roles = QUATERNION if table.has(*QUATERNION) else _vector_roles(table)
+    table.require(roles)
+    length = np.linalg.norm(table[roles], axis=1)
+    if roles == QUATERNION:
+        table.keep(np.abs(length - np.median(length)) < 0.05 * length, "a unit quaternion")
+    else:
+        table.keep(length > 1e-6, "a direction")
+    time_s = _put_in_order(table)
+    parts = stretches(time_s, gap_s=_LONGEST_BRIDGE_S)
+    if roles == QUATERNION:
+        sensor, rotations = "quaternion", Rotation.from_quat(table[roles]) * _OUR_AXES
+    else:
+        up = table[roles] * _upward_sign(table, roles, notes)
+        sensor, rotations = _from_vector(table, roles, up, time_s, parts)
+    if sensor in ("quaternion", "attitude"):
+        rotations = _about_heading(rotations, time_s, parts)
+    else:
+        filtered = "is raw, so it is low-pass filtered, which also hides the fast sway. It "
+        notes.append(
+            f"The {sensor} {filtered if sensor == 'acceleration' else ''}gives no azimuth, so "
+            "that is 0. A recording with a quaternion gives all three angles."
+        )
+    kept = (time_s >= source.trim_s) & (time_s <= time_s[-1] - source.trim_s)
+    if kept.sum() < 2:
+        raise VlcsimError(f"nothing is left of its {time_s[-1]:.4g} s. Lower --trim-s.")
+    time_s = _without_gaps(time_s, parts, kept, notes)
+    return Phone(time_s, rotations if kept.all() else rotations[kept], sensor, tuple(notes))
+
+
+def _put_in_order(table: Table) -> Floats:
+    """Sort the rows and return their times. Rows that share a time are spread up to the next."""
+    table.rows = table.rows.assign(time_s=seconds(table))
+    steps_s = np.diff(table.rows["time_s"])
+    if steps_s.min() < -_LONGEST_BRIDGE_S and steps_s.max() > 0:
+        raise VlcsimError(
+            f"at line {table.rows.index[steps_s.argmin() + 1]} the time jumps back by "
+            f"{-steps_s.min():.4g} s. If two recordings are joined there, save each in a file of "
+            "its own; or else sort the rows by time."
+        )
+    if steps_s.min() <= 0:
+        table.rows = table.rows.drop_duplicates().sort_values("time_s", kind="stable")
+    stamps_s, first = np.unique(table.rows["time_s"], return_index=True)
+    last_s = 2 * stamps_s[-1] - stamps_s[-2]
+    count = len(table.rows)
+    return np.interp(np.arange(count), np.append(first, count), np.append(stamps_s, last_s))
+
+
+def _without_gaps(time_s: Floats, parts: list[slice], kept: Bools, notes: list[str]) -> Floats:
+    """Return the kept times from 0, with each long gap shrunk to an ordinary step."""
+    steps_s = np.diff(time_s, prepend=0)
+    starts = [part.start for part in parts[1:]]
+    cut_s = np.zeros_like(time_s)
+    cut_s[starts] = steps_s[starts] - np.median(steps_s[1:])
+    if starts:
+        notes.append(f"{cut_s.sum():.4g} s without samples are cut out, in {len(starts)} places.")
+    time_s = (time_s - np.cumsum(cut_s))[kept]
+    return time_s - time_s[0]
+
+
+def _gravity_unit(vectors: Floats) -> float | None:
+    """Return the size of gravity in the vectors' unit, g or m/s², or None if they lack it."""
+    length = np.linalg.norm(vectors, axis=1)
+    length = length[length > 0]
+    median = np.median(length) if length.size else 0
+    return next((g for g in (1, _STANDARD_GRAVITY_M_S2) if abs(median / g - 1) < 0.2), None)
+
+
+def _is_steady(vectors: Floats) -> bool:
+    """Tell whether vectors keep their length, as gravity does and raw acceleration does not."""
+    low, high = np.nanquantile(np.linalg.norm(vectors, axis=1), [0.25, 0.75])
+    return bool(high - low < 0.02 * high)
+
+
+def _vector_roles(table: Table) -> tuple[str, ...]:
+    for roles in (GRAVITY, ACCELERATION, _BARE):
+        # Many loggers write a gyroscope as gx, gy and gz.
+        if table.has(*roles) and _gravity_unit(table[roles]):  # noqa: SIM102
+            if roles != GRAVITY or _is_steady(table[roles]):
+                return roles
+    raise VlcsimError(
+        "its vectors are not the size of gravity, in g or m/s², so they say nothing of tilt. Use "
+        "the orientation, gravity or total acceleration sensor, or check the order in --columns."
+    )
+
+
+def _upward_sign(table: Table, roles: tuple[str, ...], notes: list[str]) -> int:
+    """Return 1 if the vectors point up at rest, as on Android, and −1 if down, as on iOS."""
+    if any(table.columns[role].sign for role in roles):
+        return 1
+    vectors = table[roles]
+    in_g = _gravity_unit(vectors) == 1
+    if roles == GRAVITY or (roles == ACCELERATION and not in_g):
+        return -1 if in_g else 1
+    # These forms come with either sign, but a screen in use faces upward.
+    rise = np.mean(vectors[:, 2] / np.linalg.norm(vectors, axis=1))
+    remedy = (
+        "Mark the columns in --columns: +ax,+ay,+az if z is positive while the phone lies screen "
+        "up, and -ax,-ay,-az if it is negative (gx, gy and gz for gravity)."
+    )
+    if abs(rise) < 0.2:
+        raise VlcsimError(f"Android and iOS give these vectors opposite signs. {remedy}")
+    if rise < 0:
+        notes.append(f"z is negative, which is read as an iPhone with its screen up. {remedy}")
+    return 1 if rise > 0 else -1
+
+
+def _from_vector(
+    table: Table, roles: tuple[str, ...], up: Floats, time_s: Floats, parts: list[slice]
+) -> tuple[str, Rotation]:
+    """Return the sensor's name and the rotations, from the upward vector in the phone's axes."""
+    if table.has(*EULER) and not np.isnan(table[EULER]).any():
+        # Euler angles have many conventions. Core Motion's is trusted where gravity confirms it.
+        attitude = Rotation.from_euler("ZXY", table[EULER])
+        cosine = attitude.apply(up)[:, 2] / np.linalg.norm(up, axis=1)
+        if np.quantile(cosine, 0.01) > np.cos(np.radians(0.5)):
+            return "attitude", attitude * _OUR_AXES
+    is_raw = roles == ACCELERATION or not _is_steady(up)
+    for part in parts if is_raw else ():
+        for axis in up.T:
+            axis[part] = smooth(time_s[part], axis[part], sigma_s=_JOLT_SIGMA_S, trend=False)
+    right, top, normal = up.T
+    tilt_and_roll = [np.arctan2(-top, np.hypot(right, normal)), np.arctan2(-right, normal)]
+    rotations = Rotation.from_euler("YX", np.column_stack(tilt_and_roll))
+    return "acceleration" if is_raw else "gravity", rotations
+
+
+def _about_heading(rotations: Rotation, time_s: Floats, parts: list[slice]) -> Rotation:
+    """Turn the slow part of the top edge's compass direction back to +x, and keep the sway."""
+    east, north, _ = rotations.apply([1, 0, 0]).T
+    jumps = _compass_jumps(rotations, time_s)
+    # As a vector, the direction needs no unwrapping, and counts for little while it points up.
+    edge = (east + 1j * north) * np.exp(-1j * jumps)
+    slow = [smooth(time_s[p], edge[p], sigma_s=_COMPASS_SIGMA_S, trend=False) for p in parts]
+    compass = jumps + np.angle(np.concatenate(slow))
+    return Rotation.from_rotvec(np.outer(-compass, [0, 0, 1])) * rotations
+
+
+def _compass_jumps(rotations: Rotation, time_s: Floats) -> Floats:
+    """Return the running sum, in radians, of turns about the vertical that no hand made.
+
+    Indoors, a phone may correct its north by tens of degrees from one sample to the next.
+    """
+    turn = (rotations[1:] * rotations[:-1].inv()).as_rotvec()[:, 2]
+    steps_s = np.diff(time_s)
+    rate_deg_s = np.degrees(np.abs(turn)) / np.maximum(steps_s, np.median(steps_s))
+    is_jump = (rate_deg_s > _JUMP_DEG_S) & (rate_deg_s > _JUMP_RATIO * np.median(rate_deg_s))
+    return np.append(0, np.cumsum(turn * is_jump))
