@@ -114,6 +114,15 @@ def bodies_block_others(scenario: Scenario) -> bool:
     return scenario.body is not None and scenario.body.blocks_others and scenario.users > 1
 
 
+def draws_homes(scenario: Scenario) -> bool:
+    """Tell whether each user draws a place or a lane once, and keeps it for the whole run."""
+    mobility = scenario.mobility
+    if mobility.model == "patrol":
+        return mobility.y_m.varies
+    x_varies = np.ptp(led_span_m(scenario)) > 0 if mobility.x_m is None else mobility.x_m.varies
+    return mobility.model == "static" and bool(x_varies or mobility.y_m.varies)
+
+
 def in_room_frame(scenario: Scenario, pose: geometry.Pose) -> geometry.Pose:
     """Return a pose whose angles are as the scenario writes them, with its angles in the room."""
     if scenario.orientation.frame == "heading":

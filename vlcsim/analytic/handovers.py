@@ -1,0 +1,95 @@
+"""The handover rate of a standing user whose only random angle is the tilt.
+
+The tilt is ppf(Φ(z)), so the serving LED is a step function of the Gaussian process z.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from vlcsim.analytic.arcs import Circle
+from vlcsim.analytic.neighbours import Neighbours
+from vlcsim.analytic.occupancy import Branch, finite_points
+from vlcsim.analytic.regions import MAX_LEDS, ranked_regions
+from vlcsim.arrays import Floats, Ints
+from vlcsim.scenario import Scenario
+from vlcsim.scenario.model import angle_laws, bodies_block_others, channel
+from vlcsim.scenario.timescales import MATERN_COHERENCE, leg_time_s
+
+
+def why_no_rate(branches: list[Branch]) -> str | None:
+    """Return the reason that Rice's formula does not apply, or None if it does."""
+    scenario = branches[0].scenario
+    tilt, azimuth, roll = angle_laws(scenario)
+    times_s = [time_s for share, time_s in scenario.orientation.components("tilt") if share]
+    rough = scenario.orientation.wobble != "smooth" or min(times_s) == 0
+    reasons = {
+        "the user moves": leg_time_s(scenario) > 0,
+        "azimuth or roll is random too": azimuth.constant is None or roll.constant is None,
+        "the user's position is random": finite_points(branches[0].random_laws) is None,
+        "the tilt is not smooth, so the rate depends on the step": tilt.constant is None and rough,
+        "the tilt spreads over too many turns": np.ptp(tilt.span(1e-9)) > 3600,
+        "a margin or a timer holds handovers back": not scenario.association.is_ideal,
+        "other users' bodies cause handovers too": bodies_block_others(scenario),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def rice_rate(branch: Branch) -> float:
+    """Return handovers a second: Σ (λ/π)·exp(−u²/2) over the levels u where two LEDs meet.
+
+    λ² is the variance of dz/dt. See Rice, Bell System Technical Journal 24, 1945.
+    """
+    if branch.scenario.orientation.tilt_deg.law.constant is not None:
+        return 0.0
+    components = branch.scenario.orientation.components("tilt")
+    speed = np.sqrt(sum(share * (MATERN_COHERENCE / t) ** 2 for share, t in components if share))
+    return sum(
+        weight * speed / np.pi * np.exp(-(z[1:-1] ** 2) / 2) @ _is_handover(led[:-1], led[1:])
+        for weight, z, led in _levels(branch)
+    )
+
+
+def sampled_rate(branch: Branch, step_s: float) -> float:
+    """Return the handovers a second that show between samples; it tends to Rice's with the step.
+
+    Consecutive values of z are jointly normal with correlation ρ, and for a ≤ b,
+    P(z₀ ≤ a, z₁ > b) = ∫ exp(−(a − b)² / 2sin²t − ab / (1 + cos t)) dt / 2π, t from 0 to acos ρ.
+    """
+    if branch.scenario.orientation.tilt_deg.law.constant is not None:
+        return 0.0
+    components = branch.scenario.orientation.components("tilt")
+    lags = [(share, MATERN_COHERENCE * step_s / t) for share, t in components if share]
+    reach = np.arccos(min(sum(share * (1 + u) * np.exp(-u) for share, u in lags), 1))
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    t = np.maximum(reach * (nodes + 1) / 2, 1e-100)
+    changes = 0.0
+    for weight, z, led in _levels(branch):
+        a, b = z[:, None, None], z[None, :, None]
+        density = np.exp(-((a - b) ** 2) / (2 * np.sin(t) ** 2) - a * b / (1 + np.cos(t)))
+        across = density @ weights * reach / (4 * np.pi)
+        from_to = -np.diff(np.diff(across, axis=0), axis=1)
+        changes += weight * (from_to * _is_handover(led[:, None], led)).sum()
+    return max(changes, 0) / step_s
+
+
+def _is_handover(before: Ints, after: Ints) -> Floats:
+    return 1.0 * ((before != after) & (before >= 0) & (after >= 0))
+
+
+def _levels(branch: Branch) -> Iterator[tuple[float, Floats, Ints]]:
+    """Yield, for each place, its weight, levels of z, and the serving LED between the levels."""
+    scenario: Scenario = branch.scenario
+    tilt, neighbours = scenario.orientation.tilt_deg.law, Neighbours(channel(scenario), MAX_LEDS)
+    low_deg, high_deg = tilt.span(1e-12)
+    turns = 360 * np.arange((high_deg - low_deg + 1) // 360 + 1)[:, None]
+    points = finite_points(branch.random_laws)
+    assert points is not None
+    for k, weight in enumerate(points[1]):
+        pose, _ = branch.pose([values[k : k + 1] for values in points[0]])
+        cuts_deg, ranks = ranked_regions(neighbours, pose, Circle(tilt, low_deg - 1))
+        below = np.append(tilt.cdf((cuts_deg[:-1] + turns).ravel()), 1)
+        likely = np.diff(below) > 0
+        z = special.ndtri(np.append(below[:-1][likely], 1))
+        yield weight, np.clip(z, -12, 12), np.tile(ranks[:, 0], len(turns))[likely]
