@@ -11,13 +11,47 @@ from vlcsim.errors import VlcsimError, VlcsimWarning
 from vlcsim.version import __version__
 
 if TYPE_CHECKING:
+    from vlcsim.analysis.checking import check
+    from vlcsim.analysis.fitting import fit
+    from vlcsim.analysis.links import events
+    from vlcsim.analysis.places import by_position
+    from vlcsim.analysis.plots import (
+        plot_ber,
+        plot_cdf,
+        plot_corridor,
+        plot_outage,
+        plot_outage_durations,
+        plot_pdf,
+        plot_timeline,
+    )
+    from vlcsim.analysis.reporting import report
+    from vlcsim.analysis.summary import summarize
+    from vlcsim.analytic import ExactStatistics, exact, tilt_regions
     from vlcsim.distributions.contract import verify_distribution
     from vlcsim.distributions.hooks import hookimpl
     from vlcsim.scenario import Scenario, load_scenario
     from vlcsim.simulation import Simulation, simulate
+    from vlcsim.sweeps import sweep
     from vlcsim.traces.reading import open_trace
 
 _HOMES = {
+    "sweep": "sweeps",
+    "report": "analysis.reporting",
+    "plot_corridor": "analysis.plots",
+    "plot_timeline": "analysis.plots",
+    "plot_pdf": "analysis.plots",
+    "plot_cdf": "analysis.plots",
+    "plot_ber": "analysis.plots",
+    "plot_outage": "analysis.plots",
+    "plot_outage_durations": "analysis.plots",
+    "exact": "analytic",
+    "ExactStatistics": "analytic",
+    "tilt_regions": "analytic",
+    "check": "analysis.checking",
+    "summarize": "analysis.summary",
+    "events": "analysis.links",
+    "by_position": "analysis.places",
+    "fit": "analysis.fitting",
     "Scenario": "scenario",
     "Simulation": "simulation",
     "hookimpl": "distributions.hooks",
@@ -28,15 +62,32 @@ _HOMES = {
 }
 
 __all__ = [
+    "ExactStatistics",
     "Scenario",
     "Simulation",
     "VlcsimError",
     "VlcsimWarning",
     "__version__",
+    "by_position",
+    "check",
+    "events",
+    "exact",
+    "fit",
     "hookimpl",
     "load_scenario",
     "open_trace",
+    "plot_ber",
+    "plot_cdf",
+    "plot_corridor",
+    "plot_outage",
+    "plot_outage_durations",
+    "plot_pdf",
+    "plot_timeline",
+    "report",
     "simulate",
+    "summarize",
+    "sweep",
+    "tilt_regions",
     "verify_distribution",
 ]
 

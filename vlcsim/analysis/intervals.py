@@ -1,0 +1,177 @@
+"""Confidence intervals for sums over correlated samples.
+
+The variance of a sum over time is estimated from the series' slowest cosine components, which
+are nearly independent when the trace is long against its memory (the equal-weighted cosine
+estimator). Unlike batch means, it is not misled by a patrol's regular rhythm.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from vlcsim.arrays import Floats, Ints, Values
+from vlcsim.traces.reading import sample_step_s, stored_scenario, user_numbers
+
+MAX_COMPONENTS = 30
+ENOUGH_COMPONENTS = 6  # With fewer, a trace is too short to speak for the long run.
+
+
+class Timing(NamedTuple):
+    """What intervals need to know about a trace."""
+
+    users: int
+    samples: int
+    step_s: float
+    memory_s: float
+    episode_samples: float  # The length of a rare outage; 0 if nothing ever changes.
+    stay_samples: float  # The length of a rare stay in any one state or place.
+
+    @classmethod
+    def of(cls, trace: xr.Dataset) -> "Timing":
+        step_s, memory_s = sample_step_s(trace), max(trace.attrs["memory_s"], sample_step_s(trace))
+        episode_s = trace.attrs["episode_s"]
+        # A patrol's memory is its round trip, in which it leaves no place out.
+        regular = stored_scenario(trace).mobility.model == "patrol"
+        stay_s = 4 * episode_s if regular else memory_s / 2
+        episode, stay = (episode_s and max(time_s / step_s, 1) for time_s in (episode_s, stay_s))
+        return cls(len(user_numbers(trace)), trace.sizes["time"], step_s, memory_s, episode, stay)
+
+    @property
+    def components(self) -> int:
+        """How many cosine components are slow enough to use."""
+        slow = int(self.samples * self.step_s / self.memory_s + 1e-9)
+        return min(slow, self.samples - 1, MAX_COMPONENTS)
+
+    @property
+    def across_users(self) -> bool:
+        """Whether the differences between users tell more than those over time."""
+        return self.components < min(self.users - 1, 2 * ENOUGH_COMPONENTS)
+
+    @property
+    def is_long_enough(self) -> bool:
+        return max(self.components, self.users - 1) >= ENOUGH_COMPONENTS
+
+    @property
+    def needed_s(self) -> float:
+        """A duration that is long enough, rounded up to two digits."""
+        needed_s = (ENOUGH_COMPONENTS + 1) * self.memory_s
+        unit = 10.0 ** (np.floor(np.log10(needed_s)) - 1)
+        return float(f"{np.ceil(needed_s / unit) * unit:.2g}")
+
+
+class Tally:
+    """Sums named series over time, in bounded memory, one user after another.
+
+    `tally[name]` has the shape (..., users, 1 + components): each user's total, then the cosine
+    components. They are linear in the series, so they can be added and subtracted like it.
+    """
+
+    def __init__(self, timing: Timing, categories: int) -> None:
+        self._samples = timing.samples
+        self._bins = min(timing.samples, int(np.clip(2**21 // categories, 64, 2048)))
+        order = np.arange(min(max(timing.components, 2), timing.samples - 1) + 1)
+        phase = np.pi * np.outer((np.arange(self._bins) + 0.5) / self._bins, order)
+        self._cosines = np.where(order > 0, np.sqrt(2), 1) * np.cos(phase)
+        self._sums: dict[str, Floats] = {}
+        self._done: dict[str, list[Floats]] = defaultdict(list)
+
+    def move_to(self, start: int, count: int) -> None:
+        """Say which samples the next series cover. A start of 0 begins the next user."""
+        if start == 0:
+            self._finish_user()
+        self._bin = np.arange(start, start + count) * self._bins // self._samples
+        self._edges = np.flatnonzero(np.diff(self._bin, prepend=-1))
+
+    def add(self, **series: np.ndarray) -> None:
+        for name, values in series.items():
+            sums = self._sums.setdefault(name, np.zeros(self._bins))
+            sums[self._bin[self._edges]] += np.add.reduceat(values, self._edges, dtype=float)
+
+    def add_categories(self, name: str, category: Ints, count: int) -> None:
+        """Count samples by category, from 0 to count − 1. Negative ones are left out."""
+        first, width = self._bin[0], self._bin[-1] - self._bin[0] + 1
+        cells = (np.clip(category, -1, count).astype(int) + 1) * width + self._bin - first
+        found = np.bincount(cells, minlength=(count + 2) * width).reshape(-1, width)
+        sums = self._sums.setdefault(name, np.zeros((count, self._bins)))
+        sums[:, first : first + width] += found[1:-1]
+
+    def _finish_user(self) -> None:
+        for name, sums in self._sums.items():
+            self._done[name].append(sums @ self._cosines)
+        self._sums = {}
+
+    def __getitem__(self, name: str) -> Floats:
+        self._finish_user()
+        return np.stack(self._done[name], axis=-2)
+
+
+class Ratio(NamedTuple):
+    """A total over another, with the variance of the first given the second. Shapes (...)."""
+
+    total: Floats
+    base: Floats
+    variance: Floats
+    degrees_of_freedom: int
+
+    @classmethod
+    def of(cls, series: Floats, base: Floats, *, across_users: bool) -> "Ratio":
+        """Take two entries of a `Tally`."""
+        total, base_total = series[..., 0].sum(axis=-1), base[..., 0].sum(axis=-1)
+        residual = series - (total / np.maximum(base_total, 1e-300))[..., None, None] * base
+        if across_users:
+            count = series.shape[-2] - 1
+            variance = (residual[..., 0] ** 2).sum(axis=-1) * (count + 1) / count
+        else:
+            count = series.shape[-1] - 1
+            variance = (residual[..., 1:].sum(axis=-2) ** 2).sum(axis=-1) / max(count, 1)
+        return cls(total, base_total + 0 * total, variance, count)
+
+    def _per_base(self, amount: Floats) -> Floats:
+        """NaN where there is no base, which callers turn into None."""
+        return amount / np.where(self.base > 0, self.base, np.nan)
+
+    @property
+    def value(self) -> Floats:
+        return self._per_base(self.total)
+
+    def interval(self, *, episode: Values, ceiling: float, risk: float = 0.05) -> Floats:
+        """Return the bounds, shape (..., 2), of a ratio whose total builds up in episodes.
+
+        The total is taken as gamma distributed, which is normal for many episodes and Poisson-like
+        for few. The far bound allows for one episode more than was seen, as in Fay and Feuer's
+        interval for rates, so a total of 0 gets an upper bound of 3.7 episodes.
+
+        Args:
+            episode: What one rare episode adds to the total.
+            ceiling: The highest value of the ratio. Near it, the rare thing is what is missing.
+            risk: The chance of missing the true value.
+        """
+        if self.degrees_of_freedom == 0:
+            return self._per_base(self.base)[..., None] * np.array([0, ceiling])
+        widening = special.stdtrit(self.degrees_of_freedom, risk / 2) / special.ndtri(risk / 2)
+        full = ceiling * self.base
+        mirrored = self.total > full / 2
+        rare = np.maximum(np.where(mirrored, full - self.total, self.total), 0)
+        episode = np.maximum(episode, np.minimum(self.variance / np.maximum(rare, 1e-300), rare))
+        variance = self.variance * widening**2
+        near = np.minimum(_gamma_quantile(risk / 2, rare, variance), rare)
+        far = _gamma_quantile(1 - risk / 2, rare + episode, variance + episode**2)
+        bounds = np.where(mirrored, [full - far, full - near], [near, far])
+        low, high = np.clip(self._per_base(bounds), 0, ceiling)
+        return np.stack([np.minimum(low, self.value), np.maximum(high, self.value)], axis=-1)
+
+    def mean_interval(self) -> Floats:
+        """Return 95% bounds, shape (..., 2), of a mean length: the base counts the episodes."""
+        count = np.maximum(self.base, 1)
+        # One imagined episode of an exponential law keeps a single one from looking certain.
+        spread = np.sqrt(self.variance / np.maximum(self.total, 1e-100) ** 2 + 1 / count**2)
+        t = special.stdtrit(np.minimum(max(self.degrees_of_freedom, 2), count + 2), 0.975)
+        return self.value[..., None] * np.exp(np.multiply.outer(t * spread, [-1, 1]))
+
+
+def _gamma_quantile(p: float, mean: Floats, variance: Floats) -> Floats:
+    shape = np.clip(mean**2 / np.maximum(variance, 1e-200), 1e-3, 1e18)
+    return mean * special.gammaincinv(shape, p) / shape
