@@ -37,7 +37,9 @@ def find_layout(text: str, names: str | None, *, prefer_paths: bool) -> Layout:
 
     found = {mark: [numbers(line, mark) for line in lines[top:]] for mark in _SEPARATORS}
     separator = max(found, key=lambda mark: sum(map(len, found[mark])))
-    rows = [top + k for k, row in enumerate(found[separator]) if 2 * len(row) > len(places)]
+    # Without a header above it, a title with a number in it must not pass for the first row.
+    fewest = 1 if names is None else len(places) // 2 + 1
+    rows = [top + k for k, row in enumerate(found[separator]) if len(row) >= fewest]
     if not rows:
         raise VlcsimError(
             f"there are no rows with numbers for {', '.join(columns)}. Export the recording "

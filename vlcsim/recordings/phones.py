@@ -4,7 +4,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from scipy.spatial.transform import Rotation, Slerp
 
 from vlcsim.arrays import Bools, Floats
 from vlcsim.errors import VlcsimError
@@ -19,15 +19,13 @@ _LONGEST_BRIDGE_S = 5.0
 _COMPASS_SIGMA_S = 1.0  # Follows a corner, and leaves the sway of a stride, near 1 Hz.
 _JUMP_DEG_S, _JUMP_RATIO = 300.0, 15.0  # A jump is faster than this, and than this many medians.
 _JOLT_SIGMA_S = 0.2  # Passes 4% of the jolts of two steps a second.
-# Our +x is the phone's top edge, +y. Both have the screen's normal along +z.
-_OUR_AXES = Rotation.from_euler("z", 90, degrees=True)
 
 
 class Phone(NamedTuple):
     """How a phone was turned about its user's heading, at increasing times from 0."""
 
     time_s: Floats
-    rotations: Rotation  # From the receiver's axes to those of the heading.
+    angles_deg: Floats  # Tilt, azimuth and roll, shape (3, n).
     sensor: str  # "quaternion", "attitude", "gravity" or "acceleration"
     notes: tuple[str, ...]
 
@@ -35,13 +33,14 @@ class Phone(NamedTuple):
     def has_azimuth(self) -> bool:
         return self.sensor in ("quaternion", "attitude")
 
-    def angles_deg(self, rotations: Rotation | None = None) -> list[Floats]:
-        """Return tilt, azimuth and roll of the samples, or of rotations between them."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Gimbal lock")  # The normal is right even so.
-            wanted = self.rotations if rotations is None else rotations
-            azimuth, tilt, roll = wanted.as_euler("ZYX", degrees=True).T
-        return [tilt, azimuth if self.has_azimuth else np.zeros_like(azimuth), roll]
+    def at(self, time_s: Floats) -> Floats:
+        """Return the angles at any times within the recording, by slerp. Shape (3, times)."""
+        after = np.maximum(np.searchsorted(self.time_s, time_s), 1)
+        near = np.union1d(after - 1, after)
+        tilt, azimuth, roll = self.angles_deg[:, near]
+        known = Rotation.from_euler("ZYX", np.column_stack([azimuth, tilt, roll]), degrees=True)
+        azimuth, tilt, roll = _euler_deg(Slerp(self.time_s[near], known)(time_s), "ZYX")
+        return np.array([tilt, azimuth * self.has_azimuth, roll])
 
 
 def holds_sensor(table: Table) -> bool:
@@ -51,13 +50,16 @@ def holds_sensor(table: Table) -> bool:
     x = table.columns["x"]
     if not table.has("z") or table.has("id") or table.source.columns or x.unit in METRES:
         return False
-    return table.columns["z"].place < x.place or _gravity_unit(table[_BARE]) is not None
+    spread = table.rows[list(_BARE)].std().round(6)
+    is_level = spread["z"] < 0.05 * spread.max()  # People keep their height.
+    return not is_level and (table.columns["z"].place < x.place or _gravity_unit(table[_BARE]) > 0)
 
 
 def read(table: Table, source: Recording) -> Phone:
     notes: list[str] = []
     roles = QUATERNION if table.has(*QUATERNION) else _vector_roles(table)
-    table.require(roles)
+    is_attitude = roles == GRAVITY and _has_attitude(table)
+    table.require(roles + EULER if is_attitude else roles)
     length = np.linalg.norm(table[roles], axis=1)
     if roles == QUATERNION:
         table.keep(np.abs(length - np.median(length)) < 0.05 * length, "a unit quaternion")
@@ -66,12 +68,14 @@ def read(table: Table, source: Recording) -> Phone:
     time_s = _put_in_order(table)
     parts = stretches(time_s, gap_s=_LONGEST_BRIDGE_S)
     if roles == QUATERNION:
-        sensor, rotations = "quaternion", Rotation.from_quat(table[roles]) * _OUR_AXES
+        sensor, angles_deg = "quaternion", _from_rotations(Rotation.from_quat(table[roles]))
+    elif is_attitude:
+        sensor, angles_deg = "attitude", _from_rotations(Rotation.from_euler("ZXY", table[EULER]))
     else:
         up = table[roles] * _upward_sign(table, roles, notes)
-        sensor, rotations = _from_vector(table, roles, up, time_s, parts)
+        sensor, angles_deg = _from_vector(roles, up, time_s, parts)
     if sensor in ("quaternion", "attitude"):
-        rotations = _about_heading(rotations, time_s, parts)
+        angles_deg[1] = _sway_deg(angles_deg, time_s, parts)
     else:
         filtered = "is raw, so it is low-pass filtered, which also hides the fast sway. It "
         notes.append(
@@ -82,7 +86,7 @@ def read(table: Table, source: Recording) -> Phone:
     if kept.sum() < 2:
         raise VlcsimError(f"nothing is left of its {time_s[-1]:.4g} s. Lower --trim-s.")
     time_s = _without_gaps(time_s, parts, kept, notes)
-    return Phone(time_s, rotations if kept.all() else rotations[kept], sensor, tuple(notes))
+    return Phone(time_s, angles_deg[:, kept], sensor, tuple(notes))
 
 
 def _put_in_order(table: Table) -> Floats:
@@ -115,12 +119,15 @@ def _without_gaps(time_s: Floats, parts: list[slice], kept: Bools, notes: list[s
     return time_s - time_s[0]
 
 
-def _gravity_unit(vectors: Floats) -> float | None:
-    """Return the size of gravity in the vectors' unit, g or m/s², or None if they lack it."""
-    length = np.linalg.norm(vectors, axis=1)
-    length = length[length > 0]
-    median = np.median(length) if length.size else 0
-    return next((g for g in (1, _STANDARD_GRAVITY_M_S2) if abs(median / g - 1) < 0.2), None)
+def _gravity_unit(vectors: Floats) -> float:
+    """Return the size of gravity in the vectors' unit, g or m/s², or 0 if they lack it."""
+    vectors = vectors[np.linalg.norm(vectors, axis=1) > 0]
+    if not vectors.size:
+        return 0
+    length = np.median(np.linalg.norm(vectors, axis=1))
+    if not _is_steady(vectors) and np.linalg.norm(np.median(vectors, axis=0)) < length / 4:
+        return 0  # Rates of turn and linear acceleration point every way.
+    return next((g for g in (1, _STANDARD_GRAVITY_M_S2) if abs(length / g - 1) < 0.2), 0)
 
 
 def _is_steady(vectors: Floats) -> bool:
@@ -132,13 +139,26 @@ def _is_steady(vectors: Floats) -> bool:
 def _vector_roles(table: Table) -> tuple[str, ...]:
     for roles in (GRAVITY, ACCELERATION, _BARE):
         # Many loggers write a gyroscope as gx, gy and gz.
-        if table.has(*roles) and _gravity_unit(table[roles]):  # noqa: SIM102
-            if roles != GRAVITY or _is_steady(table[roles]):
-                return roles
+        has_gravity = table.has(*roles) and _gravity_unit(table[roles])
+        if has_gravity and (roles != GRAVITY or _is_steady(table[roles])):
+            return roles
     raise VlcsimError(
         "its vectors are not the size of gravity, in g or m/s², so they say nothing of tilt. Use "
         "the orientation, gravity or total acceleration sensor, or check the order in --columns."
     )
+
+
+def _has_attitude(table: Table) -> bool:
+    """Tell whether gravity confirms that yaw, pitch and roll follow Core Motion's convention."""
+    if not table.has(*EULER):
+        return False
+    _, pitch, roll = table[EULER].T
+    gravity = table[GRAVITY]
+    up = np.column_stack(
+        [-np.cos(pitch) * np.sin(roll), np.sin(pitch), np.cos(pitch) * np.cos(roll)]
+    )
+    along, length = np.abs(np.sum(up * gravity, axis=1)), np.linalg.norm(gravity, axis=1)
+    return bool(np.mean(along > np.cos(np.radians(0.5)) * length) > 0.95)
 
 
 def _upward_sign(table: Table, roles: tuple[str, ...], notes: list[str]) -> int:
@@ -163,43 +183,48 @@ def _upward_sign(table: Table, roles: tuple[str, ...], notes: list[str]) -> int:
 
 
 def _from_vector(
-    table: Table, roles: tuple[str, ...], up: Floats, time_s: Floats, parts: list[slice]
-) -> tuple[str, Rotation]:
-    """Return the sensor's name and the rotations, from the upward vector in the phone's axes."""
-    if table.has(*EULER) and not np.isnan(table[EULER]).any():
-        # Euler angles have many conventions. Core Motion's is trusted where gravity confirms it.
-        attitude = Rotation.from_euler("ZXY", table[EULER])
-        cosine = attitude.apply(up)[:, 2] / np.linalg.norm(up, axis=1)
-        if np.quantile(cosine, 0.01) > np.cos(np.radians(0.5)):
-            return "attitude", attitude * _OUR_AXES
+    roles: tuple[str, ...], up: Floats, time_s: Floats, parts: list[slice]
+) -> tuple[str, Floats]:
+    """Return the sensor's name and the angles, from the upward vector in the phone's axes."""
     is_raw = roles == ACCELERATION or not _is_steady(up)
     for part in parts if is_raw else ():
         for axis in up.T:
             axis[part] = smooth(time_s[part], axis[part], sigma_s=_JOLT_SIGMA_S, trend=False)
     right, top, normal = up.T
-    tilt_and_roll = [np.arctan2(-top, np.hypot(right, normal)), np.arctan2(-right, normal)]
-    rotations = Rotation.from_euler("YX", np.column_stack(tilt_and_roll))
-    return "acceleration" if is_raw else "gravity", rotations
+    tilt, roll = np.arctan2(-top, np.hypot(right, normal)), np.arctan2(-right, normal)
+    return "acceleration" if is_raw else "gravity", np.degrees([tilt, np.zeros_like(tilt), roll])
 
 
-def _about_heading(rotations: Rotation, time_s: Floats, parts: list[slice]) -> Rotation:
-    """Turn the slow part of the top edge's compass direction back to +x, and keep the sway."""
-    east, north, _ = rotations.apply([1, 0, 0]).T
-    jumps = _compass_jumps(rotations, time_s)
-    # As a vector, the direction needs no unwrapping, and counts for little while it points up.
-    edge = (east + 1j * north) * np.exp(-1j * jumps)
-    slow = [smooth(time_s[p], edge[p], sigma_s=_COMPASS_SIGMA_S, trend=False) for p in parts]
-    compass = jumps + np.angle(np.concatenate(slow))
-    return Rotation.from_rotvec(np.outer(-compass, [0, 0, 1])) * rotations
+def _from_rotations(rotations: Rotation) -> Floats:
+    """Return tilt, azimuth and roll, shape (3, n), of rotations from the phone's axes.
 
-
-def _compass_jumps(rotations: Rotation, time_s: Floats) -> Floats:
-    """Return the running sum, in radians, of turns about the vertical that no hand made.
-
-    Indoors, a phone may correct its north by tens of degrees from one sample to the next.
+    Our +x is the phone's top edge, +y, and our +y is its −x. So its turns about z, x and y are
+    our azimuth (but for a constant), −tilt and roll.
     """
-    turn = (rotations[1:] * rotations[:-1].inv()).as_rotvec()[:, 2]
-    steps_s = np.diff(time_s)
+    yaw, pitch, roll = _euler_deg(rotations, "ZXY")
+    return np.array([-pitch, yaw, roll])
+
+
+def _euler_deg(rotations: Rotation, axes: str) -> Floats:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Gimbal lock")  # The angles still make that rotation.
+        return rotations.as_euler(axes, degrees=True).T
+
+
+def _sway_deg(angles_deg: Floats, time_s: Floats, parts: list[slice]) -> Floats:
+    """Return the azimuth without the jumps and the slow part of the compass. Shape (n,)."""
+    tilt, azimuth, roll = np.radians(angles_deg)
+    # Indoors, a phone may correct its north by tens of degrees from one sample to the next.
+    turn = np.diff(azimuth) - np.sin(tilt[1:]) * _wrapped(np.diff(roll))  # About the vertical.
+    turn, steps_s = _wrapped(turn), np.diff(time_s)
     rate_deg_s = np.degrees(np.abs(turn)) / np.maximum(steps_s, np.median(steps_s))
     is_jump = (rate_deg_s > _JUMP_DEG_S) & (rate_deg_s > _JUMP_RATIO * np.median(rate_deg_s))
-    return np.append(0, np.cumsum(turn * is_jump))
+    azimuth[1:] -= np.cumsum(turn * is_jump)
+    # As a vector, the top edge needs no unwrapping, and counts for little while it points up.
+    edge = np.cos(tilt) * np.exp(1j * azimuth)
+    slow = [smooth(time_s[p], edge[p], sigma_s=_COMPASS_SIGMA_S, trend=False) for p in parts]
+    return np.degrees(_wrapped(azimuth - np.angle(np.concatenate(slow))))
+
+
+def _wrapped(radians: Floats) -> Floats:
+    return radians - 2 * np.pi * np.round(radians / (2 * np.pi))

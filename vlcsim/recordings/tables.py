@@ -132,18 +132,27 @@ def _parse(text: str, layout: Layout) -> tuple[pd.DataFrame, bool]:
     rows = pd.concat(parts)
     rows.index += len(layout.preamble) + 1
     if "id" in rows:
-        numbers = _numbers(rows["id"], layout.decimal)
-        codes = pd.factorize(rows["id"])[0]
-        named = np.isnan(numbers).mean() > 0.5
-        rows["id"] = np.where(codes < 0, np.nan, codes) if named else numbers
+        rows["id"] = _ids(rows["id"], layout.decimal)
     if dated and rows["t"].max() < _DAY_S:  # Times of day, which may pass noon or midnight.
         rows.loc[rows["t"].notna(), "t"] = np.unwrap(rows["t"].dropna(), period=_DAY_S / 2)
     return rows, bool(dated)
 
 
+def _tidy(column: Any) -> Any:
+    return column.astype(str).str.normalize("NFKC").str.strip()
+
+
+def _ids(column: Any, decimal: str) -> Floats:
+    """Return ids as numbers. Names are numbered in the order in which they first appear."""
+    numbers = _numbers(column, decimal)
+    if np.isnan(numbers).sum() <= numbers.size / 2:
+        return numbers
+    return np.where(column.isna(), np.nan, pd.factorize(_tidy(column).str.casefold())[0])
+
+
 def _numbers(column: Any, decimal: str) -> Floats:
     if column.dtype.kind not in "iuf":  # Some cell is not a number.
-        column = column.astype(str).str.strip()
+        column = _tidy(column)
         if decimal == ",":
             column = column.str.replace(".", "?").str.replace(",", ".")
         column = pd.to_numeric(column, errors="coerce")
@@ -153,7 +162,7 @@ def _numbers(column: Any, decimal: str) -> Floats:
 
 def _dates_s(column: Any) -> Any:
     """Return seconds. Of a date that is not ISO 8601, such as 01/02, only the time counts."""
-    column = column.astype(str).str.strip().str.replace(",", ".")
+    column = _tidy(column).str.replace(",", ".")
     dates = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
     if dates.notna().any():
         return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from vlcsim.arrays import Floats
-from vlcsim.errors import VlcsimError
+from vlcsim.errors import VlcsimError, warn
 from vlcsim.recordings.columns import SECONDS
 from vlcsim.recordings.tables import Table
 
@@ -22,6 +22,8 @@ def seconds(table: Table) -> Floats:
     if table.has("t"):
         ticks = table[["t"]][:, 0]
         tick_s = SECONDS.get(table.columns["t"].unit) or _tick_s(table)
+        if table.source.rate_hz:
+            warn(f"{table.source.path}: the table has times, so the rate that was given is unused.")
     else:
         ticks = table[["frame"]][:, 0] if table.has("frame") else np.arange(len(table.rows)) * 1.0
         if table.rate_hz is None:

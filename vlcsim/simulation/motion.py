@@ -2,8 +2,6 @@
 
 from typing import Protocol
 
-from scipy.spatial.transform import Slerp
-
 from vlcsim.arrays import Floats, Values
 from vlcsim.scenario import Scenario
 from vlcsim.simulation import replay
@@ -22,7 +20,6 @@ class Motion:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._mobility = scenario, Mobility(scenario)
         self._crowd, self._phone = replay.recorded_crowd(scenario), replay.recorded_phone(scenario)
-        self._slerp = self._phone and Slerp(self._phone.time_s, self._phone.rotations)
 
     def route(self, user: int, streams: Streams) -> Route:
         if self._crowd is not None:
@@ -31,5 +28,5 @@ class Motion:
 
     def angles(self, user: int, streams: Streams) -> Angles:
         if self._phone is not None:
-            return replay.RecordedAngles(self._phone, self._slerp, user)
+            return replay.RecordedAngles(self._phone, user)
         return Wobble(self._scenario, streams)

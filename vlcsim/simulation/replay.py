@@ -6,7 +6,6 @@ import re
 from typing import TypeVar
 
 import numpy as np
-from scipy.spatial.transform import Slerp
 
 from vlcsim.arrays import Floats, Values
 from vlcsim.errors import VlcsimError, warn
@@ -131,11 +130,11 @@ class RecordedAngles:
     User 0 starts at its start, and the others at points spread over the round trip.
     """
 
-    def __init__(self, phone: Phone, slerp: Slerp, user: int) -> None:
-        self._phone, self._slerp, self._length_s = phone, slerp, phone.time_s[-1]
+    def __init__(self, phone: Phone, user: int) -> None:
+        self._phone, self._length_s = phone, phone.time_s[-1]
         self._offset_s = 2 * self._length_s * (user * _GOLDEN % 1)
 
     def advance(self, time_s: Floats) -> list[Values]:
         lap_s = (time_s + self._offset_s) % (2 * self._length_s)
         played_s = np.minimum(lap_s, 2 * self._length_s - lap_s)
-        return [*self._phone.angles_deg(self._slerp(played_s))]
+        return [*self._phone.at(played_s)]

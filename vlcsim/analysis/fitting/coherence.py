@@ -88,5 +88,5 @@ def fit_memory(values: Floats, step_s: float) -> Memory:
     )
     if cost - drift_cost > _MIN_GAIN:
         best = with_drift._replace(drift_time_s=min(with_drift.drift_time_s, duration_s))
-    # Anything shorter than a step cannot be told from independent samples.
-    return best._replace(coherence_time_s=0.0) if best.coherence_time_s < step_s else best
+    # Anything that fades within a step or so cannot be told from independent samples.
+    return best._replace(coherence_time_s=0.0) if best.coherence_time_s < 1.5 * step_s else best

@@ -71,7 +71,7 @@ def _draw_crowd(figure: Figure, crowd: Crowd, result: TrajectoryFit) -> None:
     floor.legend(frameon=False)
     speed_m_s, leg_s = speeds(crowd)
     top_m_s = max(result.speed_m_s.mean + 5 * result.speed_m_s.std, 2)
-    pace.hist(speed_m_s, 40, (0, top_m_s), weights=leg_s * (speed_m_s > 0), alpha=0.6)
+    pace.hist(speed_m_s, bins=40, range=(0, top_m_s), weights=leg_s * (speed_m_s > 0), alpha=0.6)
     pace.axvline(result.speed_m_s.mean, color="C1", label="mean")
     pace.set(xlabel="Speed (m/s)", ylabel="Time walked (s)")
     pace.legend(frameon=False)

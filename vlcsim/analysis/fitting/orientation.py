@@ -56,7 +56,7 @@ class OrientationFit:
 def centred_angles_deg(phone: Phone) -> dict[str, Floats]:
     """Return each angle within ±180° of its circular mean, so that none is split at the seam."""
     angles_deg = {}
-    for name, values in zip(ANGLES, phone.angles_deg(), strict=True):
+    for name, values in zip(ANGLES, phone.angles_deg, strict=True):
         centre = stats.circmean(values, high=180, low=-180)
         angles_deg[name] = values - 360 * np.round((values - centre) / 360)
     return angles_deg

@@ -46,6 +46,9 @@ def fit_trajectories(crowd: Crowd, source: Recording) -> TrajectoryFit:
         '# model = "replay"',
         f"# {recording_line(source)}",
     ]
+    notes = [] if walks else ["Nobody walks. Check the units of time and length."]
+    if once := sum(len(person) == person[0].time_s.size == 1 for person in crowd.people):
+        notes.append(f"People who are seen only once: {once:,}. Look for a mistyped id.")
     return TrajectoryFit(
         kind="trajectory",
         people=len(crowd.people),
@@ -54,7 +57,7 @@ def fit_trajectories(crowd: Crowd, source: Recording) -> TrajectoryFit:
         paused_share=float(1 - walking_s.sum() / leg_s.sum()) if walks else 1.0,
         x_range_m=(float(place_m.real.min()), float(place_m.real.max())),
         y_range_m=(float(place_m.imag.min()), float(place_m.imag.max())),
-        notes=() if walks else ("Nobody walks. Check the units of time and length.",),
+        notes=tuple(notes),
         toml="\n".join(["[mobility]", *model, *replay, ""]),
     )
 
