@@ -7,6 +7,8 @@ The second form runs the corridor twice: replaying a phone, and with the model f
 """
 
 import argparse
+import itertools
+import sys
 import tempfile
 import time
 import tomllib
@@ -68,12 +70,17 @@ def compare(path: Path, columns: str | None) -> None:
         "fitted": tomllib.loads(vlcsim.fit(path, columns=columns).toml)["orientation"],
     }
     hour = {"duration_s": 3600, "link.transmission": "binomial", "trace.per_led": False}
-    for name, section in sections.items():
-        scenario = vlcsim.load_scenario(CORRIDOR, hour | {"orientation": section})
-        summary = vlcsim.summarize(vlcsim.simulate(scenario))
-        for key in ("no_link_probability", "ber", "handovers_per_s"):
-            low, high = getattr(summary, f"{key}_ci")
-            print(f"{name} {key}: {getattr(summary, key):.4g} ({low:.4g} to {high:.4g})")
+    print("FOV, orientation, no-link probability, BER, handovers a second")
+    for fov_deg, (name, section) in itertools.product((30, 45), sections.items()):
+        changes = {"orientation": section, "receiver.fov_deg": fov_deg}
+        summary = vlcsim.summarize(vlcsim.simulate(vlcsim.load_scenario(CORRIDOR, hour | changes)))
+        cells = [
+            "{:.3g} ({:.3g} to {:.3g})".format(
+                getattr(summary, key), *getattr(summary, f"{key}_ci")
+            )
+            for key in ("no_link_probability", "ber", "handovers_per_s")
+        ]
+        print(f"| {fov_deg}° | {name} | {' | '.join(cells)} |")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -89,6 +96,4 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
-    import sys
-
     main(sys.argv[1:])

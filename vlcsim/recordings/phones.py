@@ -52,7 +52,7 @@ def holds_sensor(table: Table) -> bool:
         return False
     spread = table.rows[list(_BARE)].std().round(6)
     is_level = spread["z"] < 0.05 * spread.max()  # People keep their height.
-    return not is_level and (table.columns["z"].place < x.place or _gravity_unit(table[_BARE]) > 0)
+    return table.columns["z"].place < x.place or (not is_level and _gravity_unit(table[_BARE]) > 0)
 
 
 def read(table: Table, source: Recording) -> Phone:

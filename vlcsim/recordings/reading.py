@@ -16,6 +16,7 @@ def read_recording(source: Recording, *, prefer_paths: bool = False) -> phones.P
         if ns2.is_trace(text):
             return walks.placed(ns2.read(text, source), source)
         table = read_table(text, source, prefer_paths=prefer_paths)
+        del text  # Up to a gigabyte, which the rest can use.
         if phones.holds_sensor(table):
             return phones.read(table, source)
         return walks.placed(walks.read(table, source), source)

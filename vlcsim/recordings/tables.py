@@ -101,6 +101,19 @@ def _is_cut_short(text: str, layout: Layout) -> bool:
     return is_read and len(usual) >= 20 and final < min(usual)
 
 
+class _Rows(io.TextIOBase):
+    """A header and then a text from `start` on. Unlike StringIO, it does not copy a gigabyte."""
+
+    def __init__(self, header: str, text: str, start: int) -> None:
+        self._pending, self._text, self._start = f"{header}\n", text, start
+
+    def read(self, size: int | None = -1, /) -> str:
+        stop = len(self._text) if size is None or size < 0 else self._start + size
+        piece = self._pending + self._text[self._start : stop]
+        self._pending, self._start = "", stop
+        return piece
+
+
 def _parse(text: str, layout: Layout) -> tuple[pd.DataFrame, bool]:
     """Return the rows that are not empty, and whether their times were written as dates."""
     roles = {str(column.place): role for role, column in layout.columns.items()}
@@ -108,7 +121,7 @@ def _parse(text: str, layout: Layout) -> tuple[pd.DataFrame, bool]:
     header = layout.separator.join(map(str, range(max(map(int, roles)) + 1)))
     start = sum(len(line) + 1 for line in layout.preamble)
     chunks = pd.read_csv(
-        io.BytesIO(b"\n".join([header.encode(), text[start:].encode(errors="replace")])),
+        _Rows(header, text, start),
         sep=r"\s+" if layout.separator == " " else layout.separator,
         decimal=layout.decimal,
         quoting=csv.QUOTE_MINIMAL if layout.quoted else csv.QUOTE_NONE,
