@@ -23,7 +23,7 @@ from vlcsim.traces.layout import LinkState
 from vlcsim.traces.reading import LOADED_SCENARIO, open_trace
 from vlcsim.traces.stores import FileStore, MemoryStore, file_store
 
-MAX_BLOCK_SAMPLES = 2**15
+MAX_BLOCK_SAMPLES = 2**16
 _BLOCK_VALUES = 2**21  # Bounds the memory of one block, however many LEDs and users it spans.
 
 Progress = Callable[[float], None]

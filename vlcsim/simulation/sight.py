@@ -9,7 +9,7 @@ from vlcsim.arrays import Bools, Floats, Ints, Values
 from vlcsim.optics.geometry import Pose, Vector, dot, receiver_normal
 from vlcsim.optics.lambertian import Channel, strongest
 
-_CHUNK_VALUES = 2**15  # Arrays of this size stay in the processor's cache.
+_CHUNK_VALUES = 2**16  # Large enough to hide the cost of a call, small enough for the cache.
 _FIRST_WINDOW = 4
 
 
