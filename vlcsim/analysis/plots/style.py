@@ -1,0 +1,91 @@
+"""The look that all figures share, and the one way to save them."""
+
+import textwrap
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vlcsim import files
+from vlcsim.errors import VlcsimError, printable, warn
+
+# Okabe and Ito's colours, which stay apart in every common kind of colour blindness.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED, GREEN, PURPLE, AMBER, SKY, BLACK = PALETTE
+GREY = "#707070"
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # For print without colour.
+COLUMN_IN, PAGE_IN = 3.5, 7.2  # The widths of one and two columns of a journal.
+FONT_PT, SMALL_PT = 8, 7
+FORMATS = ("png", "svg", "pdf")
+
+
+def new_figure(width_in: float = COLUMN_IN, height_in: float = 2.6) -> Figure:
+    """Return a figure that needs no display and that pyplot does not know of."""
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def axes_or_new(ax: Axes | None, width_in: float = COLUMN_IN, height_in: float = 2.6) -> Axes:
+    """Return `ax`, or new axes that a notebook or `pyplot.show` will show."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(width_in, height_in), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise VlcsimError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    return ax
+
+
+def dress(ax: Axes, xlabel: str, ylabel: str) -> None:
+    ax.set_xlabel(xlabel, fontsize=FONT_PT)
+    ax.set_ylabel(ylabel, fontsize=FONT_PT)
+    ax.tick_params(which="both", labelsize=SMALL_PT, width=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[:].set_linewidth(0.6)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set_fontsize(SMALL_PT)
+
+
+def legend(ax: Axes, *entries: Any, **options: Any) -> None:
+    look = {"frameon": False, "handlelength": 1.6, "columnspacing": 1.2, "labelspacing": 0.3}
+    ax.legend(*entries, fontsize=SMALL_PT, **look | options)
+
+
+def plain(text: str) -> str:
+    r"""Return users' text as one short line, which matplotlib will not read as mathematics.
+
+    >>> print(plain("$5 or\n$6"))
+    \$5 or \$6
+    """
+    line = printable(" ".join(text.split()))
+    return (line if len(line) <= 60 else f"{line[:59]}…").replace("$", r"\$")
+
+
+def caption(ax: Axes, text: str) -> None:
+    """Put a remark above the axes, where it cannot cover data."""
+    ax.set_title(textwrap.fill(text, 56), loc="left", fontsize=SMALL_PT, color=GREY)
+
+
+def save(figure: Figure, path: files.PathLike) -> None:
+    """Write a figure in the format that its name ends in. It appears only once complete."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise VlcsimError(f"{path}: a figure's name ends in .png, .svg or .pdf. Choose one.")
+    with files.replacing(path) as scratch:
+        render(figure, scratch, kind)
+
+
+def render(figure: Figure, target: Path | IO[bytes], kind: str) -> None:
+    # Publishers refuse Type 3 fonts. With a fixed salt and no date, the bytes are repeatable.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with (
+        mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "vlcsim"}),
+        warnings.catch_warnings(record=True) as caught,
+    ):
+        warnings.filterwarnings("always", message="Glyph ")
+        figure.savefig(target, format=kind, dpi=250, metadata=undated)
+    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        lacking = "The font lacks letters of a name. Set font.family in matplotlibrc."
+        warn(lacking if text.startswith("Glyph ") else text)
