@@ -11,6 +11,7 @@ from vlcsim.errors import VlcsimError, VlcsimWarning
 from vlcsim.version import __version__
 
 if TYPE_CHECKING:
+    from vlcsim import paper
     from vlcsim.analysis.checking import check
     from vlcsim.analysis.fitting import fit
     from vlcsim.analysis.links import events
@@ -76,6 +77,7 @@ __all__ = [
     "hookimpl",
     "load_scenario",
     "open_trace",
+    "paper",
     "plot_ber",
     "plot_cdf",
     "plot_corridor",
@@ -99,6 +101,8 @@ def __dir__() -> list[str]:
 if not TYPE_CHECKING:  # So that type checkers still report a misspelt name.
 
     def __getattr__(name: str) -> Any:
+        if name == "paper":
+            return importlib.import_module("vlcsim.paper")
         if name not in _HOMES:
             raise AttributeError(f"module 'vlcsim' has no attribute '{name}'")
         return getattr(importlib.import_module(f"vlcsim.{_HOMES[name]}"), name)
