@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from vlcsim.cli import analysing, plugins, running
+from vlcsim.cli import analysing, drawing, fitting, plugins, running, sweeping
 from vlcsim.cli.options import Version, command
 
 app = typer.Typer(
@@ -32,7 +32,11 @@ for _function in (
     analysing.check,
     analysing.summary,
     analysing.events,
+    drawing.plot,
+    drawing.report,
     plugins.plugins,
+    fitting.fit,
+    sweeping.sweep,
 ):
     app.command()(command(_function))
 
