@@ -67,7 +67,7 @@ class Scenario(Section):
             document["receiver"]["gain"] = self.receiver.concentrator_gain
         if self.leds.power_w is not None:
             document["noise"] = (self.noise or sections.Noise()).model_dump()
-        return tomli_w.dumps(document)
+        return tomli_w.dumps({key: document[key] for key, _ in self if key in document})
 
 
 def origin(scenario: Scenario) -> Origin:
