@@ -1,5 +1,147 @@
 """The command that runs a grid of scenarios."""
 
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-def sweep() -> None:
-    """Run a grid of scenarios, and gather the results in DIR/sweep.nc."""
+import typer
+
+import vlcsim
+from vlcsim.cli.display import print_line, print_table, progress_bar
+from vlcsim.cli.options import BAD_INPUT, Plugins, ScenarioFile, Settings
+from vlcsim.errors import VlcsimError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sweep(
+    scenario_file: ScenarioFile,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,…", help="Values or START:STOP:STEP. One for each key."),
+    ] = None,
+    replications: Annotated[int, typer.Option(metavar="N", help="Runs at each point.")] = 1,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes; by default one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    exact_only: Annotated[bool, typer.Option("--exact-only", help="Simulate nothing.")] = False,
+    keep_traces: Annotated[
+        bool, typer.Option("--keep-traces", help="Keep each run's trace in DIR/traces.")
+    ] = False,
+    snr_threshold_db: Annotated[
+        float | None, typer.Option(help="Count an SNR below this as an outage.")
+    ] = None,
+    show: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An estimate for the table and figures, such as ber."),
+    ] = None,
+    as_csv: Annotated[
+        bool, typer.Option("--csv", help="Print every run as CSV in place of the table.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw lines against the first key.")
+    ] = None,
+    heat_map: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw a heat map of two keys.")
+    ] = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+) -> None:
+    """Run a grid of scenarios, and gather the results in DIR/sweep.nc.
+
+    The same command resumes. If a run fails, the others finish and the exit code is 2.
+    """
+    from vlcsim.scenario import parse_setting
+    from vlcsim.sweeps import tables
+    from vlcsim.sweeps.grid import Grid
+
+    grid = Grid(_axes(vary or ()), 1)
+    outage = "no_link_probability" if exact_only or snr_threshold_db is None else None
+    names = list(dict.fromkeys(show or [outage or "outage_probability", "ber"]))
+    tables.require_estimates(names, exact_only=exact_only)
+    if plot or heat_map:
+        _require_drawable(dict(zip(grid.values, grid.shape, strict=True)), output, plot, heat_map)
+    try:
+        with progress_bar("Sweeping") as progress:
+            results = vlcsim.sweep(
+                scenario_file,
+                grid.values,
+                output,
+                replications=replications,
+                workers=workers,
+                scheduler=scheduler,
+                exact_only=exact_only,
+                keep_traces=keep_traces,
+                snr_threshold_db=snr_threshold_db,
+                overrides=dict(map(parse_setting, settings or ())),
+                plugins=plugins,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        print("Finished runs are kept, and the same command resumes.", file=sys.stderr)
+        raise
+    if plot or heat_map:
+        from vlcsim.analysis.plots.style import save
+        from vlcsim.sweeps import figures
+
+        for path, draw in ((plot, figures.lines), (heat_map, figures.heat_map)):
+            if path:
+                save(draw(results, names), path)
+    if as_csv:
+        sys.stdout.write(tables.as_csv(results))
+    else:
+        _print_points(results, names, grid.points)
+        print_line(f"\nResults: {output / 'sweep.nc'}")
+    if (results["error"] != "").any():
+        raise typer.Exit(BAD_INPUT)
+
+
+def _axes(texts: Iterable[str]) -> dict[str, Iterable[Any]]:
+    from vlcsim.sweeps.grid import parse_axis
+
+    axes: dict[str, Iterable[Any]] = {}
+    for key, values in map(parse_axis, texts):
+        if key in axes:
+            raise VlcsimError(f"{key}: it is varied twice. List all its values in one --vary.")
+        axes[key] = values
+    return axes
+
+
+def _require_drawable(
+    sizes: Mapping[str, int], output: Path, plot: Path | None, heat_map: Path | None
+) -> None:
+    """Refuse now what would otherwise fail after the last run."""
+    from vlcsim.analysis.plots.style import FORMATS
+    from vlcsim.sweeps import figures
+
+    if plot == heat_map:
+        raise VlcsimError(f"{plot}: both figures have this name. Give each its own.")
+    for path, choose_keys in ((plot, figures.line_keys), (heat_map, figures.map_keys)):
+        if path is None:
+            continue
+        choose_keys(sizes)
+        if path.suffix.lower()[1:] not in FORMATS:
+            raise VlcsimError(f"{path}: a figure's name ends in .png, .svg or .pdf. Choose one.")
+        if not (path.parent.is_dir() or output.resolve().is_relative_to(path.parent.resolve())):
+            raise VlcsimError(f"{path}: the folder {path.parent} does not exist. Create it.")
+
+
+def _print_points(results: "xr.Dataset", names: list[str], points: int) -> None:
+    from vlcsim.sweeps import tables
+
+    count = results.sizes.get("replication", 0)
+    title = {0: "Exact values", 1: "One run at each point"}.get(count, f"Means of {count:,} runs")
+    header, rows = tables.points_table(results, names)
+    print_table(title, header, rows)
+    if points > len(rows):
+        print_line(f"{points - len(rows):,} more points are in --csv.")
+    if not count and any(results[f"exact_{name}"].isnull().any() for name in names):
+        print_line("\nWhere a value is none, `vlcsim stats` says why.")

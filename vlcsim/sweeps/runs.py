@@ -1,0 +1,136 @@
+"""One run, as a worker does it.
+
+A scenario's laws are plain tables once it is loaded, so a job carries all that its plugins gave,
+and a worker needs none of their code. Recordings lie in the worker's own folder.
+"""
+
+import functools
+import pickle
+import secrets
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import scipy
+
+from vlcsim.analysis.checking import check
+from vlcsim.analysis.checking.long_run import statistics_for
+from vlcsim.analysis.summary import Estimates, summarize
+from vlcsim.analytic import ExactStatistics, exact
+from vlcsim.distributions.contract import describe
+from vlcsim.errors import VlcsimError, VlcsimWarning, sentence
+from vlcsim.scenario import Scenario, model
+from vlcsim.scenario.recording import Recording
+from vlcsim.simulation import simulate
+from vlcsim.version import __version__
+
+VERSIONS = {
+    "vlcsim_version": __version__,
+    "numpy_version": np.__version__,
+    "scipy_version": scipy.__version__,
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario: bytes  # Pickled, so that a worker can tell the point that it has just had.
+    seed: int | None  # None simulates nothing.
+    wants_exact: bool
+    keep_trace: bool
+    snr_threshold_db: float | None
+    copies: Mapping[str, str]  # For each recording's path, its place in the worker's folder.
+    versions: Mapping[str, str]
+
+
+@dataclass
+class Outcome:
+    values: dict[str, Any] = field(default_factory=dict)  # By their names in sweep.nc.
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+    trace: str | None = None  # A path on the worker's disk.
+    worker: str | None = None  # Its address, on a cluster.
+
+
+def recordings_of(scenario: Scenario) -> dict[str, Recording]:
+    sections = {"mobility": scenario.mobility, "orientation": scenario.orientation}
+    return {name: section.recording for name, section in sections.items() if section.recording}
+
+
+def has_exact_values(scenario: Scenario) -> bool:
+    return not (recordings_of(scenario) or model.bodies_block_others(scenario))
+
+
+def perform(job: Job, folder: Path) -> Outcome:
+    """Do a job in a worker's folder. Whatever goes wrong is told in the outcome."""
+    outcome, trace = Outcome(), folder / f"{secrets.token_hex(8)}.nc"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", VlcsimWarning)
+        try:
+            outcome.values = _values(job, folder, trace)
+        except VlcsimError as error:
+            outcome.error = str(error)
+        except Exception as error:
+            outcome.error = sentence(describe(error))
+    for message in (str(w.message) for w in caught if w.category is VlcsimWarning):
+        if str(folder) not in message:  # The sweep has said the same of the recording itself.
+            outcome.warnings.append(message)
+    if job.keep_trace and not outcome.error:
+        outcome.trace = str(trace)
+    else:
+        trace.unlink(missing_ok=True)
+    return outcome
+
+
+def _values(job: Job, folder: Path, path: Path) -> dict[str, Any]:
+    if job.versions != VERSIONS:
+        raise VlcsimError(
+            f"The worker has {VERSIONS}, but the sweep has {job.versions}, so their numbers may "
+            "differ. Install the same versions on both."
+        )
+    scenario = _unpickled(job.scenario)
+    if job.seed is None:
+        return _exact_values(scenario, exact(scenario))
+    written = scenario.model_copy(update={"seed": job.seed})
+    scenario = written
+    for name, recording in recordings_of(written).items():
+        copy = recording.model_copy(update={"path": str(folder / job.copies[recording.path])})
+        section = getattr(written, name).model_copy(update={"recording": copy})
+        scenario = scenario.model_copy(update={name: section})
+
+    with simulate(scenario, path) as trace:
+        summary = summarize(trace, snr_threshold_db=job.snr_threshold_db)
+        values = {f.name: np.asarray(getattr(summary, f.name)).tolist() for f in fields(Estimates)}
+        values["verdict"] = check(trace, against=scenario).verdict
+        if job.wants_exact and has_exact_values(scenario):
+            # The check has just worked them out, unless it went by the places that users drew.
+            drawn = model.draws_homes(scenario)
+            values |= _exact_values(
+                scenario, exact(scenario) if drawn else statistics_for(trace, scenario)
+            )
+    if job.keep_trace and recordings_of(scenario):
+        with netCDF4.Dataset(path, "a") as file:  # It must name the recordings, not their copies.
+            file.setncattr("scenario", written.to_toml())
+    return values
+
+
+@functools.lru_cache(maxsize=2)
+def _unpickled(scenario: bytes) -> Scenario:
+    """The very same laws for each replication, by which `check` finds its last exact statistics."""
+    return pickle.loads(scenario)
+
+
+def _exact_values(scenario: Scenario, statistics: ExactStatistics) -> dict[str, Any]:
+    """Return only those that are the long-run value of the estimate of the same name."""
+    values: dict[str, Any] = {
+        "exact_no_link_probability": statistics.no_link_probability,
+        "exact_handovers_per_s": statistics.handover_rate,
+    }
+    if scenario.association.is_ideal:
+        values["exact_serving_share"] = statistics.serving_share.tolist()
+        if not (scenario.link.interference or scenario.link.share_airtime):
+            values["exact_ber"] = float(statistics.ber())
+    return values

@@ -1,0 +1,99 @@
+"""A sweep's results as rows: one for each point to read, or one for each run as CSV."""
+
+import csv
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from vlcsim.analysis.tables import LABELS, Table, number
+from vlcsim.errors import VlcsimError, suggest
+from vlcsim.sweeps.results import EXACT
+
+MAX_ROWS = 200
+
+
+def require_estimates(names: Sequence[str], *, exact_only: bool) -> None:
+    known = [name for name in LABELS if name in EXACT or not exact_only]
+    for name in (name for name in names if name not in known):
+        kind = "exact value" if exact_only else "estimate"
+        raise VlcsimError(f"There is no {kind} '{name}' to show. {suggest(name, known)}")
+
+
+def keys_of(results: xr.Dataset) -> list[str]:
+    return [str(dim) for dim in results["error"].dims if dim != "replication"]
+
+
+def pooled(results: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:
+    """Return the mean m of the n replications that have a value, and its 95% interval's ends.
+
+    Each side is the wider of Student's t·s/√n and the runs' own sides, √(Σ side²)/n. The first
+    alone is 0 if no run saw a rare event; the second alone misses what a run draws only once.
+    Shapes are the grid's, and units the estimate's.
+    """
+    values, ends = results[name], results[f"{name}_ci"]
+    n = values.count("replication")
+    n = n.where(n > 0)
+    mean = values.sum("replication") / n
+    freedom = (n - 1).where(n > 1)
+    variance = ((values - mean) ** 2).sum("replication") / freedom
+    student = (special.stdtrit(freedom, 0.975) * (variance / n) ** 0.5).fillna(0)
+    own = ((ends - values) ** 2).sum("replication") ** 0.5 / n
+    below, above = (own.sel(bound=end, drop=True).clip(min=student) for end in ("low", "high"))
+    ceiling = 1 if values.attrs["units"] == "1" else np.inf
+    return mean, (mean - below).clip(min=0), (mean + above).clip(max=ceiling)
+
+
+def points_table(results: xr.Dataset, names: Sequence[str]) -> Table:
+    """Return the first `MAX_ROWS` points."""
+    if not keys_of(results):  # Replications alone.
+        results = results.expand_dims(point=[0])
+    keys, shape = keys_of(results), results["exact_ber"].shape
+    places = np.unravel_index(range(min(results["exact_ber"].size, MAX_ROWS)), shape)
+
+    def cells(array: xr.DataArray) -> list[str]:
+        return [number(None if np.isnan(v) else v) for v in array.to_numpy()[places]]
+
+    columns = [
+        (key, [label(value) for value in results[key].to_numpy()[indices]])
+        for key, indices in zip(keys, places, strict=True)
+    ]
+    for name in names:
+        if name in results:
+            means, lows, highs = map(cells, pooled(results, name))
+            ends = zip(lows, highs, strict=True)
+            columns += [(name, means), ("95%", [f"{a} to {b}" * (a != "none") for a, b in ends])]
+        if name in EXACT and (name not in results or results[f"exact_{name}"].count()):
+            columns.append(("exact" if name in results else name, cells(results[f"exact_{name}"])))
+    if "verdict" in results:
+        counts = (sorted(Counter(row).items()) for row in results["verdict"].to_numpy()[places])
+        columns.append(("check", [", ".join(f"{n} {word}" for word, n in row) for row in counts]))
+    header, contents = zip(*columns, strict=True)
+    return header, list(zip(*contents, strict=True))
+
+
+def label(value: object) -> str:
+    """Return a key's value as a scenario would write it."""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def as_csv(results: xr.Dataset) -> str:
+    """Return everything but the LEDs' shares."""
+    columns = {}
+    for name, array in results.drop_dims("led").data_vars.items():
+        if "bound" in array.dims:
+            columns |= {f"{name}_{end}": array.sel(bound=end, drop=True) for end in ("low", "high")}
+        else:
+            columns[str(name)] = array
+    table = xr.Dataset(columns).expand_dims(row=1)  # There may be no other dimension.
+    frame = table.to_dataframe(table["error"].dims).reset_index().drop(columns="row")
+    for name in frame:
+        if pd.api.types.is_string_dtype(frame[name].dtype):
+            # An apostrophe keeps a spreadsheet from taking the text for a formula.
+            frame[name] = frame[name].str.replace(r"^(\s*[=+\-@])", r"'\1", regex=True)
+    return frame.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
