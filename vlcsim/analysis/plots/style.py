@@ -15,7 +15,7 @@ from vlcsim.errors import VlcsimError, printable, warn
 # Okabe and Ito's colours, which stay apart in every common kind of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREEN, PURPLE, AMBER, SKY, BLACK = PALETTE
-GREY = "#707070"
+GREY, PALE = "#707070", "#DDDDDD"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # For print without colour.
 COLUMN_IN, PAGE_IN = 3.5, 7.2  # The widths of one and two columns of a journal.
 FONT_PT, SMALL_PT = 8, 7
@@ -53,14 +53,16 @@ def legend(ax: Axes, *entries: Any, **options: Any) -> None:
     ax.legend(*entries, fontsize=SMALL_PT, **look | options)
 
 
-def plain(text: str) -> str:
+def plain(text: str, length: int = 60) -> str:
     r"""Return users' text as one short line, which matplotlib will not read as mathematics.
 
     >>> print(plain("$5 or\n$6"))
     \$5 or \$6
     """
     line = printable(" ".join(text.split()))
-    return (line if len(line) <= 60 else f"{line[:59]}…").replace("$", r"\$")
+    line = line if len(line) <= length else f"{line[: length - 1]}…"
+    # A legend leaves out a label that starts with an underscore.
+    return " " * line.startswith("_") + line.replace("$", r"\$")
 
 
 def caption(ax: Axes, text: str) -> None:
