@@ -10,7 +10,7 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from importlib.metadata import EntryPoint
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 import pluggy
 
@@ -37,7 +37,9 @@ def load_plugin(source: object) -> Plugin:
     """Return the laws of an entry point, a Python file, a module or any object with hooks."""
     load: Callable[[], object]
     version = None
-    if isinstance(source, EntryPoint):
+    # By name: once Dask has imported importlib_metadata, entry points are of that package's class.
+    if type(source).__name__ == "EntryPoint":
+        source = cast(EntryPoint, source)
         name, load = source.dist.name if source.dist else source.name, source.load
         version = source.dist.version if source.dist else None
     elif isinstance(source, str | os.PathLike):
