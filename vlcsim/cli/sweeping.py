@@ -64,8 +64,8 @@ def sweep(
     from vlcsim.sweeps.grid import Grid
 
     grid = Grid(_axes(vary or ()), 1)
-    outage = "no_link_probability" if exact_only or snr_threshold_db is None else None
-    names = list(dict.fromkeys(show or [outage or "outage_probability", "ber"]))
+    outage = "no_link" if exact_only or snr_threshold_db is None else "outage"
+    names = list(dict.fromkeys(show or [f"{outage}_probability", "ber"]))
     tables.require_estimates(names, exact_only=exact_only)
     if plot or heat_map:
         _require_drawable(dict(zip(grid.values, grid.shape, strict=True)), output, plot, heat_map)
@@ -98,8 +98,9 @@ def sweep(
     if as_csv:
         sys.stdout.write(tables.as_csv(results))
     else:
-        _print_points(results, names, grid.points)
-        print_line(f"\nResults: {output / 'sweep.nc'}")
+        for name in names:
+            _print_points(results, name, grid.points)
+        print_line(f"Results: {output / 'sweep.nc'}")
     if (results["error"] != "").any():
         raise typer.Exit(BAD_INPUT)
 
@@ -134,14 +135,14 @@ def _require_drawable(
             raise VlcsimError(f"{path}: the folder {path.parent} does not exist. Create it.")
 
 
-def _print_points(results: "xr.Dataset", names: list[str], points: int) -> None:
-    from vlcsim.sweeps import tables
+def _print_points(results: "xr.Dataset", name: str, points: int) -> None:
+    from vlcsim.analysis.tables import LABELS
+    from vlcsim.sweeps.tables import points_table
 
-    count = results.sizes.get("replication", 0)
-    title = {0: "Exact values", 1: "One run at each point"}.get(count, f"Means of {count:,} runs")
-    header, rows = tables.points_table(results, names)
-    print_table(title, header, rows)
+    header, rows = points_table(results, name)
+    print_table(LABELS[name], header, rows)
     if points > len(rows):
         print_line(f"{points - len(rows):,} more points are in --csv.")
-    if not count and any(results[f"exact_{name}"].isnull().any() for name in names):
-        print_line("\nWhere a value is none, `vlcsim stats` says why.")
+    if name not in results and results[f"exact_{name}"].isnull().any():
+        print_line("Where a value is none, `vlcsim stats` says why.")
+    print_line("")

@@ -61,6 +61,8 @@ def _piece(path: str, offset: int, size: int) -> bytes:
 
 
 class Cluster:
+    last_free_is_next = False
+
     def __init__(self, client: distributed.Client, name: str) -> None:
         self._client, self._name = client, name
         self._executor = client.get_executor(pure=False)

@@ -9,6 +9,7 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -65,7 +66,7 @@ def lines(results: xr.Dataset, names: Sequence[str]) -> Figure:
         figure.legend(
             handles=entries,
             loc="outside lower center",
-            ncols=len(panels[:2]) if max(len(str(e.get_label())) for e in entries) > 30 else 2,
+            ncols=max(len(panels[:2]) * 60 // max(len(str(e.get_label())) + 8 for e in entries), 1),
             fontsize=style.SMALL_PT,
             frameon=False,
         )
@@ -94,10 +95,11 @@ def _draw_lines(ax: Axes, curves: list[xr.Dataset], key: str, name: str) -> None
             drawn.append(mean)
             guide = "none" if has_exact or joined == "none" else ":"
             sides = (mean - low, high - mean)
-            ax.errorbar(x, mean, sides, color=colour, marker=marker, ms=3, lw=0.8, ls=guide)
+            ax.errorbar(x, mean, sides, c=colour, marker=marker, ms=3, lw=0.7, ls=guide, capsize=2)
     if span := _logarithmic_span(np.array(drawn)):
+        top = ax.dataLim.y1
         ax.set_yscale("log")
-        ax.set_ylim(span[0] / 3, span[1] * 3)
+        ax.set_ylim(span[0] / 3, top * 2)
     style.dress(ax, style.plain(key), LABELS[name])
     remarks = {"Points: simulated, with 95% intervals.": simulated, "Lines: exact.": has_exact}
     style.caption(ax, " ".join(text for text, applies in remarks.items() if applies))
@@ -105,7 +107,7 @@ def _draw_lines(ax: Axes, curves: list[xr.Dataset], key: str, name: str) -> None
 
 def heat_map(results: xr.Dataset, names: Sequence[str]) -> Figure:
     results, keys = _squeezed(results, map_keys)
-    results = results.sortby([key for key in keys if _is_number(results[key])] or [])
+    results = results.sortby([key for key in keys if _is_number(results[key])])
     figure, panels = _panels(names)
     for ax, name in panels:
         simulated = name in results
@@ -115,7 +117,7 @@ def heat_map(results: xr.Dataset, names: Sequence[str]) -> Figure:
         # Zero has no place on a logarithmic scale, and must not look like a missing value.
         under = span is not None and bool(np.any(values < span[0]))
         shown = np.maximum(values, span[0] / 2) if span else values
-        colours = mpl.colormaps["viridis"].with_extremes(under="black", bad="white")
+        colours = mpl.colormaps["viridis"].with_extremes(under="lightgrey", bad="white")
         image = ax.imshow(
             shown.T, colours, norm, aspect="auto", interpolation="nearest", origin="lower"
         )
@@ -128,7 +130,7 @@ def heat_map(results: xr.Dataset, names: Sequence[str]) -> Figure:
         style.dress(ax, *map(style.plain, keys))
         remarks = {
             "Simulated." if simulated else "Exact.": True,
-            "Black: 0 or below the scale.": under,
+            "Grey: 0 or below the scale.": under,
             "White: no value.": np.isnan(values).any(),
         }
         style.caption(ax, " ".join(text for text, applies in remarks.items() if applies))
@@ -165,10 +167,10 @@ def _settings(curve: xr.Dataset, keys: Sequence[str]) -> str:
     return ", ".join(f"{style.plain(key)} = {_text(curve[key].item())}" for key in keys)
 
 
-def _name_ticks(axis: mpl.axis.Axis, key: xr.DataArray) -> None:
+def _name_ticks(axis: Axis, key: xr.DataArray) -> None:
     at = range(0, key.size, math.ceil(key.size / _MAX_TICKS))
     texts = [textwrap.fill(_text(key[k].item()), 14) for k in at]
-    crowded = axis.axis_name == "x" and len(at) * min(max(map(len, texts)), 14) > 44
+    crowded = isinstance(axis, XAxis) and len(at) * min(max(map(len, texts)), 14) > 44
     axis.set_ticks(at, texts, rotation=90 * crowded)
 
 

@@ -35,6 +35,8 @@ class LostWorker(Exception):
 
 
 class Workers(Protocol):
+    last_free_is_next: bool  # Whether a job goes to the worker that was collected from last.
+
     def capacity(self) -> int:
         """Return how many jobs to have under way."""
 
@@ -46,6 +48,8 @@ class Workers(Protocol):
 
 class Pool:
     """One executor for each worker, because a death breaks every job of its executor."""
+
+    last_free_is_next = True
 
     def __init__(self, count: int, folder: Path) -> None:
         self._count, self._folder = count, folder

@@ -4,7 +4,7 @@ import functools
 import importlib.util
 import shutil
 import tempfile
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
@@ -81,6 +81,7 @@ def sweep(
         snr_threshold_db=snr_threshold_db,
     )
     errors: dict[int, str] = {}
+    said: set[str] = set()
     with ExitStack() as stack:
         if scheduler is None:
             start_workers = functools.partial(local_workers, pool_size(workers, grid.runs))
@@ -109,6 +110,10 @@ def sweep(
                     else:
                         journal.add(run, outcome.values)
                     done.add(run)
+                    for message in outcome.warnings:
+                        if message not in said and len(said) < _MAX_MESSAGES:
+                            said.add(message)
+                            warn(f"{plan.describe(run)}: {message}")
                     tell(len(done) / grid.runs)
         gathered = results.gather(plan, journal, errors)
         results.write(gathered, folder / RESULT)
@@ -148,26 +153,40 @@ def _tidy(folder: Path, *, keep_traces: bool) -> None:
 def _outcomes(
     plan: Plan, runs: Iterable[int], workers: Workers, folder: Path
 ) -> Iterator[tuple[int, Outcome]]:
-    """Yield each run's outcome as it comes. Jobs are made as needed: all would fill the memory."""
-    waiting, lost, said = deque(runs), set(), set[str]()
+    """Yield each run's outcome as it comes. Jobs are made as needed: all would fill the memory.
+
+    A point's exact statistics may cost ten runs, and a worker remembers its last. So a worker
+    that is known to get the next job stays with its point, and others start on a different one.
+    """
+    waiting: OrderedDict[int, deque[int]] = OrderedDict()  # By point.
+    for run in runs:
+        waiting.setdefault(run // plan.grid.replications, deque()).append(run)
     under_way: dict[Future[Outcome], int] = {}
+    lost = set()
     while waiting or under_way:
-        for _ in range(min(workers.capacity() - len(under_way), len(waiting))):
-            run = waiting.popleft()
+        room = workers.capacity()
+        while waiting and len(under_way) < room:
+            point, rest = waiting.popitem(last=False)
+            run = rest.popleft()
             under_way[workers.submit(plan.job(run))] = run
+            if rest:
+                waiting[point] = rest
+                waiting.move_to_end(point, last=workers.last_free_is_next)
         # Waking each second lets a cluster grow, and Ctrl-C through on Windows.
-        for future in wait(under_way, timeout=1, return_when=FIRST_COMPLETED).done:
-            run = under_way.pop(future)
-            try:
-                outcome = workers.collect(future, folder / plan.trace_file(run))
-            except LostWorker:
-                if run not in lost:
-                    lost.add(run)
-                    waiting.append(run)
-                    continue
-                outcome = Outcome(error="Its worker died each time. It may be short of memory.")
-            yield run, outcome
-            for message in outcome.warnings:
-                if message not in said and len(said) < _MAX_MESSAGES:
-                    said.add(message)
-                    warn(f"{plan.describe(run)}: {message}")
+        done = wait(under_way, timeout=1, return_when=FIRST_COMPLETED).done
+        if not done:
+            continue
+        future = min(done, key=under_way.__getitem__)
+        run = under_way.pop(future)
+        point = run // plan.grid.replications
+        if point in waiting:
+            waiting.move_to_end(point, last=False)
+        try:
+            outcome = workers.collect(future, folder / plan.trace_file(run))
+        except LostWorker:
+            if run not in lost:
+                lost.add(run)
+                waiting.setdefault(point, deque()).append(run)
+                continue
+            outcome = Outcome(error="Its worker died each time. It may be short of memory.")
+        yield run, outcome

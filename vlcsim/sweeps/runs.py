@@ -52,12 +52,12 @@ class Outcome:
     error: str = ""
     warnings: list[str] = field(default_factory=list)
     trace: str | None = None  # A path on the worker's disk.
-    worker: str | None = None  # Its address, on a cluster.
+    worker: str = ""  # Its address, on a cluster.
 
 
 def recordings_of(scenario: Scenario) -> dict[str, Recording]:
-    sections = {"mobility": scenario.mobility, "orientation": scenario.orientation}
-    return {name: section.recording for name, section in sections.items() if section.recording}
+    named = {"mobility": scenario.mobility.recording, "orientation": scenario.orientation.recording}
+    return {section: recording for section, recording in named.items() if recording}
 
 
 def has_exact_values(scenario: Scenario) -> bool:

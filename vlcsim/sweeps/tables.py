@@ -1,8 +1,10 @@
 """A sweep's results as rows: one for each point to read, or one for each run as CSV."""
 
 import csv
+import itertools
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,32 +49,34 @@ def pooled(results: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray, 
     return mean, (mean - below).clip(min=0), (mean + above).clip(max=ceiling)
 
 
-def points_table(results: xr.Dataset, names: Sequence[str]) -> Table:
-    """Return the first `MAX_ROWS` points."""
-    if not keys_of(results):  # Replications alone.
-        results = results.expand_dims(point=[0])
+def points_table(results: xr.Dataset, name: str) -> Table:
+    """Return one estimate at the first `MAX_ROWS` points."""
     keys, shape = keys_of(results), results["exact_ber"].shape
-    places = np.unravel_index(range(min(results["exact_ber"].size, MAX_ROWS)), shape)
+
+    def first(array: xr.DataArray) -> Any:
+        return array.to_numpy().reshape(-1, *array.shape[len(keys) :])[:MAX_ROWS]
 
     def cells(array: xr.DataArray) -> list[str]:
-        return [number(None if np.isnan(v) else v) for v in array.to_numpy()[places]]
+        return [number(None if np.isnan(value) else value) for value in first(array)]
 
-    columns = [
-        (key, [label(value) for value in results[key].to_numpy()[indices]])
-        for key, indices in zip(keys, places, strict=True)
-    ]
-    for name in names:
-        if name in results:
-            means, lows, highs = map(cells, pooled(results, name))
-            ends = zip(lows, highs, strict=True)
-            columns += [(name, means), ("95%", [f"{a} to {b}" * (a != "none") for a, b in ends])]
-        if name in EXACT and (name not in results or results[f"exact_{name}"].count()):
-            columns.append(("exact" if name in results else name, cells(results[f"exact_{name}"])))
-    if "verdict" in results:
-        counts = (sorted(Counter(row).items()) for row in results["verdict"].to_numpy()[places])
-        columns.append(("check", [", ".join(f"{n} {word}" for word, n in row) for row in counts]))
-    header, contents = zip(*columns, strict=True)
-    return header, list(zip(*contents, strict=True))
+    places = list(itertools.islice(np.ndindex(shape), MAX_ROWS))
+    columns = {
+        key: [label(value) for value in results[key].to_numpy()[[at[k] for at in places]]]
+        for k, key in enumerate(keys)
+    }
+    if name in results:
+        columns["Mean"], *ends = map(cells, pooled(results, name))
+        columns["95% interval"] = [
+            f"{a} to {b}" * (a != "none") for a, b in zip(*ends, strict=True)
+        ]
+    if name in EXACT and (name not in results or results[f"exact_{name}"].count()):
+        columns["Exact"] = cells(results[f"exact_{name}"])
+    if name in results:
+        columns["Check"] = [
+            ", ".join(f"{n} {verdict}" for verdict, n in sorted(Counter(row).items()))
+            for row in first(results["verdict"])
+        ]
+    return list(columns), list(zip(*columns.values(), strict=True))
 
 
 def label(value: object) -> str:
@@ -84,7 +88,7 @@ def label(value: object) -> str:
 
 def as_csv(results: xr.Dataset) -> str:
     """Return everything but the LEDs' shares."""
-    columns = {}
+    columns: dict[str, xr.DataArray] = {}
     for name, array in results.drop_dims("led").data_vars.items():
         if "bound" in array.dims:
             columns |= {f"{name}_{end}": array.sel(bound=end, drop=True) for end in ("low", "high")}
