@@ -132,6 +132,8 @@ class Table(Law):
 
 def _interpolate(at: Values, x: Floats, y: Floats, *, side: str) -> Floats:
     """Interpolate linearly, continuous from `side` where x repeats (np.interp leaves that open)."""
+    if x.size == 2 and x[0] < x[1]:  # A uniform law, which is common and needs no search.
+        return np.asarray(y[0] + (np.clip(at, *x) - x[0]) / (x[1] - x[0]) * (y[1] - y[0]))
     after = np.searchsorted(x, at, side="right" if side == "right" else "left")
     left, right = np.maximum(after - 1, 0), np.minimum(after, len(x) - 1)
     x_left, y_left = x.take(left), y.take(left)
