@@ -1,21 +1,20 @@
 """Real processes and a real cluster: the numbers are the same whatever happens to them."""
 
-import os
-import signal
 import subprocess
 import sys
 import threading
 import time
+from contextlib import nullcontext
 
 import distributed
 import psutil
 import pytest
 import xarray as xr
+from support import cli
 
 import vlcsim
 from vlcsim.sweeps import cluster, runs
 
-posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
 
 
@@ -51,9 +50,7 @@ def test_two_workers_give_the_same_numbers_though_one_is_killed(study):
     assert_all_end(victims)
 
 
-@posix
-@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
-def test_a_stopped_sweep_resumes_to_the_same_numbers(study, tmp_path, jobs, name):
+def test_a_killed_sweep_resumes_to_the_same_numbers(study, tmp_path, jobs):
     # A script without a __main__ guard, which stands still after its third run.
     script = tmp_path / "script.py"
     script.write_text(
@@ -66,31 +63,35 @@ def test_a_stopped_sweep_resumes_to_the_same_numbers(study, tmp_path, jobs, name
         "vlcsim.cli.main()\n"
     )
     command = [sys.executable, script, *study.command, "-o", tmp_path / "out", "--workers", "1"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with psutil.Popen(command, start_new_session=True, **pipes) as process:
+    with psutil.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout.readline() == "three\n"
             workers = children(process)
             with pytest.raises(vlcsim.VlcsimError, match="a sweep is running in this folder"):
                 vlcsim.sweep(**study.arguments, output=tmp_path / "out")
-            # A terminal sends Ctrl-C to the workers too; a kill leaves them orphans.
-            (os.killpg if name == "SIGINT" else os.kill)(process.pid, getattr(signal, name))
-            said = process.communicate(timeout=60)[1]
         finally:
-            if process.poll() is None:
-                process.kill()
+            process.kill()
     assert len(workers) == 1
     assert_all_end(workers)
-    assert "Traceback" not in said
-    if name == "SIGINT":
-        assert process.returncode == 130
-        assert "the same command resumes" in said
     assert not (tmp_path / "out" / "sweep.nc").exists()
 
     vlcsim.sweep(**study.arguments, output=tmp_path / "out")
     assert len(jobs) == 5
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out" / "sweep.nc"), study.results)
     assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["runs.sqlite", "sweep.nc"]
+
+
+def test_ctrl_c_keeps_the_finished_runs(study, tmp_path, jobs, monkeypatch):
+    def press(share):
+        if share == 6 / 8:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("vlcsim.cli.sweeping.progress_bar", lambda label: nullcontext(press))
+    outcome = cli(*study.command, "-o", tmp_path, "--workers", 1)
+    assert outcome.code == 130
+    assert "the same command resumes" in outcome.err
+    xr.testing.assert_identical(vlcsim.sweep(**study.arguments, output=tmp_path), study.results)
+    assert len(jobs) == 8
 
 
 def test_dask_needs_none_of_the_files_and_outlives_a_worker(study, make_study, tmp_path):

@@ -1,5 +1,6 @@
 """The command that runs a grid of scenarios."""
 
+import logging
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -69,6 +70,8 @@ def sweep(
     tables.require_estimates(names, exact_only=exact_only)
     if plot or heat_map:
         _require_drawable(dict(zip(grid.values, grid.shape, strict=True)), output, plot, heat_map)
+    if scheduler:
+        logging.disable()  # Dask logs tracebacks when a connection ends; the sweep says what counts.
     try:
         with progress_bar("Sweeping") as progress:
             results = vlcsim.sweep(

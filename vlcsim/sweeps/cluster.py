@@ -99,7 +99,7 @@ class Cluster:
         request = (_piece, outcome.trace, offset, PIECE_BYTES)
         try:
             return self._client.run(*request, workers=[outcome.worker])[outcome.worker]
-        except (OSError, KeyError):
+        except Exception:  # If it is the scheduler that is lost, the next call will say so.
             raise LostWorker from None
 
     @contextmanager
@@ -108,8 +108,10 @@ class Cluster:
             raise self._gone
         try:
             yield
-        except OSError:
-            raise self._gone from None
+        except Exception as error:
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise self._gone from None
+            raise
 
 
 @contextmanager
