@@ -140,8 +140,8 @@ def _rates(trace: xr.Dataset, budget: Budget, points_db: Floats) -> _Rates:
     """
     link = stored_scenario(trace).link
     costs = link.interference or not stored_scenario(trace).association.is_ideal
-    sums, (weight, dark, bits, errors) = np.zeros((3, points_db.size)), np.zeros(4)
-    samples = 0
+    sums, samples = np.zeros((3, points_db.size)), 0
+    weight = dark = bits = errors = 0.0
     for block in blocks(trace, ["link_state", "h_best", "h_eff", "snr", "bits", "bit_errors"]):
         present = block.columns["link_state"] != LinkState.absent
         _, best, gain, snr, sent, wrong = (values[present] for values in block.columns.values())

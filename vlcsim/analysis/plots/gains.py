@@ -1,6 +1,7 @@
 """The law of h², the square of the strongest gain: a trace's points on the exact curve."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,14 @@ from matplotlib.ticker import ScalarFormatter
 
 from vlcsim.analysis.plots import style
 from vlcsim.analysis.plots.overlay import Series, exact_or_reason, with_laws
-from vlcsim.analytic import ExactStatistics
 from vlcsim.arrays import Floats
 from vlcsim.errors import VlcsimError
 from vlcsim.traces.layout import LinkState
 from vlcsim.traces.reading import TraceSource, as_trace, blocks, user_numbers
 
 _SKETCH_SAMPLES = 50_000
-_BINS, _CURVE_CELLS = 40, 240
+_BINS = 40
+_CHEAP_NODES = 5000  # Of quadrature, for one value of the cdf.
 _MAX_ATOMS, _MIN_ATOM = 3, 0.05  # Of those above 0. Others are left in the density.
 _SLACK = 1e-5  # Values this close, relatively, are one atom.
 _XLABEL = "Square of the strongest gain, $h^2$"
@@ -42,6 +43,13 @@ def sketch(trace: xr.Dataset) -> Floats:
     return np.concatenate(picks)
 
 
+def _share_at_most(trace: xr.Dataset, square_gain: Floats) -> Floats:
+    order, counts = np.sort(square_gain), np.zeros(square_gain.size + 1)
+    for gain in _strongest_gains(trace):
+        counts += np.bincount(np.searchsorted(order, gain**2), minlength=counts.size)
+    return (counts.cumsum() / counts.sum())[np.searchsorted(order, square_gain)]
+
+
 class _Law(NamedTuple):
     """A law of h², split into atoms and the rest."""
 
@@ -51,17 +59,10 @@ class _Law(NamedTuple):
     masses: Floats
 
     @classmethod
-    def of(cls, source: xr.Dataset | ExactStatistics, edges: Floats, atoms: Floats) -> "_Law":
+    def of(cls, cdf_at: Callable[[Floats], Floats], edges: Floats, atoms: Floats) -> "_Law":
         # The cdf is taken just above each edge, and on both sides of each atom.
         at = np.concatenate([edges * (1 + _SLACK), atoms * (1 + _SLACK), atoms[1:] * (1 - _SLACK)])
-        if isinstance(source, ExactStatistics):
-            values = source.cdf(at)
-        else:
-            order, counts = np.sort(at), np.zeros(at.size + 1)
-            for gain in _strongest_gains(source):
-                counts += np.bincount(np.searchsorted(order, gain**2), minlength=counts.size)
-            values = (counts.cumsum() / counts.sum())[np.searchsorted(order, at)]
-        cdf, above, below = np.split(values, [edges.size, edges.size + atoms.size])
+        cdf, above, below = np.split(cdf_at(at), [edges.size, edges.size + atoms.size])
         return cls(edges, cdf, atoms, above - np.append(0, below))
 
     def density(self) -> tuple[Floats, Floats]:
@@ -83,10 +84,14 @@ def _laws(trace: xr.Dataset) -> tuple[_Law, _Law | None, str | None]:
     low, high = min(ends, default=0), max(ends, default=1e-12)
     margin = max(0.05 * (high - low), 1e-3 * high)
     span = max(low - margin, 0), high + margin
-    simulated = _Law.of(trace, np.linspace(*span, _BINS + 1), atoms)
+    simulated = _Law.of(partial(_share_at_most, trace), np.linspace(*span, _BINS + 1), atoms)
     if exact is None:
         return simulated, None, reason
-    return simulated, _Law.of(exact, np.linspace(*span, _CURVE_CELLS + 1), atoms), None
+    if 0 < exact._nodes <= _CHEAP_NODES:
+        return simulated, _Law.of(exact.cdf, np.linspace(*span, 6 * _BINS + 1), atoms), None
+    # Fine cells would show the noise of cubature, or take minutes under a long row of LEDs.
+    table, edges = exact._method.table(), np.linspace(*span, 2 * _BINS + 1)
+    return simulated, _Law.of(lambda square: table.cdf(np.sqrt(square)), edges, atoms), None
 
 
 def plot_pdf(

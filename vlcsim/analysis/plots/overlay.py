@@ -33,10 +33,10 @@ class Series:
 
     def plot(self, x: Any, y: Any, key: str | None = None, **look: Any) -> None:
         """Draw in this trace's colour. The legend explains each `key` once for all traces."""
-        look = {"color": self.colour, "linewidth": 1.1} | look
+        look = {"color": self.colour, "linewidth": 1.1, **look}
         self.ax.plot(x, y, **look)
         if key is not None and key not in self.ax.get_legend_handles_labels()[1]:
-            neutral = {"color": style.GREY} if self.label or self.turn else {}
+            neutral: dict[str, Any] = {"color": style.GREY} if self.label or self.turn else {}
             self.ax.plot([], [], label=key, **look | neutral)
 
     def limit(self, axis: str, low: float, high: float) -> None:
@@ -52,7 +52,7 @@ class Series:
             style.caption(self.ax, f"{self.ax.get_title('left')} {own}".strip())
 
     def finish(self, xlabel: str, ylabel: str, *, marked: bool = True, **legend: Any) -> Axes:
-        look = (self.points if marked else {}) | {"linestyle": "-", "linewidth": 1.1}
+        look: dict[str, Any] = (self.points if marked else {}) | {"linestyle": "-"}
         tag = f"{_TAG}{self.turn}"
         self.ax.plot([], [], color=self.colour, label=self.label, gid=tag, **look)
         style.dress(self.ax, xlabel, ylabel)

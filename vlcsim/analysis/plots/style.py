@@ -15,11 +15,17 @@ from vlcsim.errors import VlcsimError, printable, warn
 # Okabe and Ito's colours, which stay apart in every common kind of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED, GREEN, PURPLE, AMBER, SKY, BLACK = PALETTE
-GREY, PALE = "#707070", "#DDDDDD"
+GREY, SILVER, PALE = "#707070", "#B0B0B0", "#DDDDDD"
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")  # For print without colour.
 COLUMN_IN, PAGE_IN = 3.5, 7.2  # The widths of one and two columns of a journal.
+CORRIDOR_IN, TIMELINE_IN = (PAGE_IN, 1.9), (PAGE_IN, 6.2)
 FONT_PT, SMALL_PT = 8, 7
 FORMATS = ("png", "svg", "pdf")
+
+
+def led_colour(led: int) -> str:
+    """Return a colour that differs from those of the LED's neighbours."""
+    return PALETTE[led % len(PALETTE)]
 
 
 def new_figure(width_in: float = COLUMN_IN, height_in: float = 2.6) -> Figure:
@@ -49,8 +55,8 @@ def dress(ax: Axes, xlabel: str, ylabel: str) -> None:
 
 
 def legend(ax: Axes, *entries: Any, **options: Any) -> None:
-    look = {"frameon": False, "handlelength": 1.6, "columnspacing": 1.2, "labelspacing": 0.3}
-    ax.legend(*entries, fontsize=SMALL_PT, **look | options)
+    spacing: dict[str, Any] = {"handlelength": 1.6, "columnspacing": 1.2, "labelspacing": 0.3}
+    ax.legend(*entries, fontsize=SMALL_PT, frameon=False, **spacing | options)
 
 
 def plain(text: str, length: int = 60) -> str:

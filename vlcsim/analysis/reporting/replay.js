@@ -1,0 +1,201 @@
+"use strict";
+// Plays back the frames of replay.py. Both views are drawn in metres, with their second axis up.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("frames").textContent);
+const slider = byId("slider");
+const frames = data.people[0].x_m.length;
+const topM = Math.max(data.receiver_m + data.rise_m, data.body.height_m);
+const radians = (degrees) => (degrees * Math.PI) / 180;
+const stateOf = (person, frame) => data.states[person.state[frame]];
+const followed = () => data.people[byId("follow").selectedIndex];
+
+// Each view keeps x and one other coordinate, which SVG counts downward.
+const side = { svg: byId("side"), flat: ([x, , z]) => [x, -z] };
+const plan = { svg: byId("plan"), flat: ([x, y]) => [x, -y] };
+
+function add(parent, tag, attributes) {
+  const element = document.createElementNS(side.svg.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  return parent.appendChild(element);
+}
+
+function line(parent, view, points, name) {
+  add(parent, "path", { class: name, d: `M${points.map(view.flat).join("L")}` });
+}
+
+function write(view, text, x, y, pixelM) {
+  // Browsers round a font of a fraction of a unit, so the text is scaled instead.
+  const transform = `translate(${x} ${y}) scale(${pixelM})`;
+  add(view.svg, "text", { transform, "font-size": 12 }).textContent = text;
+}
+
+function extent(axis, key) {
+  const seen = data.people.flatMap((p) => p[key].filter((_, k) => stateOf(p, k) !== "absent"));
+  const values = [...seen, ...data.leds_m.map((led) => led[axis])];
+  return [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
+}
+const [xRange, yRange] = [extent(0, "x_m"), extent(1, "y_m")];
+const views = yRange[1] - yRange[0] > 0.01 ? [side, plan] : [side];
+if (!views.includes(plan)) plan.svg.remove();
+
+/** Return where a window of this width starts: it shows the whole range, or follows `at`. */
+function windowStart([low, high], width, at) {
+  const margin = 0.5 * topM;
+  if (high - low + 2 * margin <= width + 1e-9) return (low + high - width) / 2;
+  return Math.min(Math.max(at - width / 2, low - margin), high + margin - width);
+}
+
+/** Return the ends of rays around the field of view, where they meet the LEDs' height. */
+function rim(phone, [nx, ny, nz]) {
+  const [polar, azimuth, fov] = [Math.acos(nz), Math.atan2(ny, nx), radians(data.fov_deg)];
+  return Array.from({ length: 48 }, (_, k) => {
+    const [u, v] = [Math.cos, Math.sin].map((f) => Math.sin(fov) * f((k * Math.PI) / 24));
+    const out = u * Math.cos(polar) + Math.cos(fov) * Math.sin(polar);
+    const up = Math.cos(fov) * Math.cos(polar) - u * Math.sin(polar);
+    const [cos, sin] = [Math.cos(azimuth), Math.sin(azimuth)];
+    const length = data.rise_m / Math.max(up, 1 / 3);
+    return [out * cos - v * sin, out * sin + v * cos, up].map((d, i) => phone[i] + length * d);
+  });
+}
+
+/** Return the outline of the convex hull of points in a plane, by Andrew's monotone chain. */
+function hull(points) {
+  const turnsLeft = (a, b, c) => (b[0] - a[0]) * (c[1] - a[1]) > (b[1] - a[1]) * (c[0] - a[0]);
+  const chain = (sorted) =>
+    sorted.reduce((kept, point) => {
+      while (kept.length > 1 && !turnsLeft(kept.at(-2), kept.at(-1), point)) kept.pop();
+      return [...kept, point];
+    }, []);
+  points.sort((a, b) => a[0] - b[0] || a[1] - b[1]);
+  return [...chain(points), ...chain(points.reverse())];
+}
+
+function drawPerson(parent, view, person, frame) {
+  const { radius_m: radius, height_m: tall, distance_m: behind } = data.body;
+  const heading = radians(person.heading_deg[frame]);
+  const phone = [person.x_m[frame], person.y_m[frame], data.receiver_m];
+  const group = add(parent, "g", { class: "person" });
+  if (!data.has_body && data.receiver_m < 0.5) {  // Nobody holds it that low.
+    const [cx, cy] = view.flat(phone);
+    add(group, "circle", { cx, cy, r: 0.06 });
+    return;
+  }
+  const [x, y] = [phone[0] - behind * Math.cos(heading), phone[1] - behind * Math.sin(heading)];
+  const at = (dx, z) => [x + dx * tall, y, z * tall];
+  const [cx, cy] = view.flat(at(0, 0.93));
+  if (data.has_body && view === side) {
+    add(group, "rect", { class: "body", x: x - radius, y: -tall, width: 2 * radius, height: tall });
+  } else if (data.has_body) {
+    add(group, "circle", { class: "body", cx, cy, r: radius });
+  }
+  line(group, view, [at(-0.08, 0), at(0, 0.45), at(0.08, 0), at(0, 0.45), at(0, 0.87), at(0, 0.78), phone], "");
+  add(group, "circle", { cx, cy, r: 0.07 * tall });
+}
+
+function drawUser(view, person, frame) {
+  const group = add(view.svg, "g", { id: `user-${view.svg.id}`, class: stateOf(person, frame) });
+  const phone = [person.x_m[frame], person.y_m[frame], data.receiver_m];
+  const normal = person.normal[frame];
+  const points = hull([phone, ...rim(phone, normal)].map(view.flat)).join(" ");
+  add(group, "polygon", { class: "cone", points });
+  if (person.led[frame] >= 0) line(group, view, [phone, data.leds_m[person.led[frame]]], "ray");
+  drawPerson(group, view, person, frame);
+  const edge = (d) => [phone[0] + d * normal[2], phone[1], phone[2] - d * normal[0]];
+  if (view === side) line(group, view, [edge(-0.12), edge(0.12)], "phone");
+}
+
+function drawView(view, person, frame) {
+  const pixels = side.svg.clientWidth || 600;
+  // A narrow screen shows a shorter part of the corridor, and pans.
+  const widest = (topM * pixels) / 110;
+  const width = Math.min(Math.max(xRange[1] - xRange[0] + topM, 0.6 * widest), widest);
+  const [left, pixelM] = [windowStart(xRange, width, person.x_m[frame]), width / pixels];
+  let [top, height] = [-topM - 24 * pixelM, topM + 48 * pixelM];
+  if (view === plan) {
+    height = Math.min(yRange[1] - yRange[0] + topM, 350 * pixelM);
+    top = -windowStart(yRange, height, person.y_m[frame]) - height;
+  }
+  view.svg.setAttribute("viewBox", [left, top, width, height].join(" "));
+  view.svg.replaceChildren();
+
+  if (view === side) {
+    line(view.svg, view, [[left, 0, 0], [left + width, 0, 0]], "floor");
+    const decade = 10 ** Math.floor(Math.log10(70 * pixelM));
+    const tick = decade * [1, 2, 5, 10].find((n) => n * decade >= 70 * pixelM);
+    for (let k = Math.ceil(left / tick + 0.25); k < (left + width) / tick - 0.25; k++) {
+      write(view, `${+(k * tick).toPrecision(9)} m`, k * tick, 17 * pixelM, pixelM);
+    }
+  }
+  for (const other of data.people) {
+    if (other !== person && stateOf(other, frame) !== "absent") drawPerson(view.svg, view, other, frame);
+  }
+  if (stateOf(person, frame) !== "absent") drawUser(view, person, frame);
+
+  const shown = [...data.leds_m.keys()]
+    .map((led) => [led, ...view.flat(data.leds_m[led])])
+    .filter(([, x, y]) => x > left && x < left + width && y > top && y < top + height);
+  const apart = ([a, ax, ay]) => shown.every(([b, x, y]) => a === b || Math.hypot(x - ax, y - ay) > 24 * pixelM);
+  const roomy = shown.length <= 100 && shown.every(apart);
+  for (const [led, cx, cy] of shown) {
+    const serves = led === person.led[frame];
+    add(view.svg, "circle", { class: "led", cx, cy, r: (serves ? 7 : roomy ? 4.5 : 3) * pixelM });
+    if (roomy || serves) write(view, led, cx, cy - 11 * pixelM, pixelM);
+  }
+}
+
+function draw() {
+  const [person, frame] = [followed(), slider.valueAsNumber];
+  for (const view of views) drawView(view, person, frame);
+  const link = {
+    served: `LED ${person.led[frame]} serves at ${person.snr_db[frame].toFixed(1)} dB`,
+    switching: `switching to LED ${person.led[frame]}`,
+    no_led: "no LED in view",
+  }[stateOf(person, frame)];
+  const digits = Math.max(Math.ceil(-Math.log10(data.frame_s) - 1e-9), 0);
+  const time = `${(data.first_s + frame * data.frame_s).toFixed(digits)} s`;
+  const place = `x = ${person.x_m[frame].toFixed(2)} m`;
+  byId("status").textContent = link ? `${time} · ${place} · ${link}` : `${time} · absent`;
+  slider.setAttribute("aria-valuetext", time);
+}
+
+function drawStrip() {
+  const [strip, person] = [byId("strip"), followed()];
+  strip.setAttribute("viewBox", `0 0 ${frames} 1`);
+  strip.replaceChildren();
+  add(strip, "rect", { class: "served", width: frames, height: 1 });
+  for (let start = 0, end = 1; start < frames; start = end++) {
+    while (person.state[end] === person.state[start]) end++;
+    const state = stateOf(person, start);
+    if (state !== "served") add(strip, "rect", { class: state, x: start, width: end - start, height: 1 });
+  }
+}
+
+let playing = null;
+function pause() {
+  cancelAnimationFrame(playing);
+  playing = null;
+  byId("play").textContent = "Play";
+}
+
+function play() {
+  let [position, lastMs] = [slider.valueAsNumber % (frames - 1) || 0, null];
+  const advance = (nowMs) => {
+    position += (((nowMs - (lastMs ?? nowMs)) / 1000) * byId("speed").value) / data.frame_s;
+    lastMs = nowMs;
+    slider.value = Math.floor(position);
+    draw();
+    if (position >= frames - 1) pause();
+    else playing = requestAnimationFrame(advance);
+  };
+  playing = requestAnimationFrame(advance);
+  byId("play").textContent = "Pause";
+}
+
+slider.max = frames - 1;
+slider.addEventListener("input", () => { pause(); draw(); });
+byId("play").addEventListener("click", () => (playing === null ? play() : pause()));
+byId("follow").addEventListener("change", () => { drawStrip(); draw(); });
+addEventListener("resize", draw);
+drawStrip();
+draw();
