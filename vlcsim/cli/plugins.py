@@ -29,6 +29,8 @@ def plugins(
         scenario = scenario_from(scenario_file, settings, plugins)
         registry = origin(scenario).registry
         written = [(quantity.written, quantity.kind) for quantity in quantities(scenario).values()]
+    elif settings:
+        raise VlcsimError("--set changes a scenario, but none is named. Add its file.")
     registry = registry or Registry(plugins or ())
     entries, faults = catalogue(registry, written, verify=verify)
     if as_json:

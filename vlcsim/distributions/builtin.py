@@ -93,9 +93,22 @@ def _scipy_factory(family: Any) -> Callable[..., Any]:
         frozen = family(**parameters)
         if np.isnan(frozen.support()).any():
             raise VlcsimError(f"{parameters} is out of range; see scipy.stats.{family.name}")
-        return frozen
+        return frozen if isinstance(family, stats.rv_continuous) else _Lattice(family, **parameters)
 
     return factory
+
+
+class _Lattice:
+    """A discrete law of SciPy's. Some of these have a wrong cdf between the whole numbers."""
+
+    def __init__(self, family: Any, loc: float = 0, **shapes: float) -> None:
+        self._unshifted, self._loc = family(**shapes), loc
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._unshifted.cdf(np.floor(x - self._loc))
+
+    def ppf(self, p: Floats) -> Floats:
+        return self._unshifted.ppf(p) + self._loc
 
 
 def _require_numbers(**parameters: object) -> None:

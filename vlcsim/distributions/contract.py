@@ -80,9 +80,17 @@ def describe(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _defines_only_pdf(distribution: object) -> bool:
+def _defines_only_pdf(distribution: Any) -> bool:
+    """Tell whether SciPy would integrate the pdf anew for each value of the cdf."""
     family = getattr(distribution, "dist", distribution)
-    return isinstance(family, stats.rv_continuous) and type(family)._cdf is stats.rv_continuous._cdf
+    if isinstance(family, stats.rv_continuous):
+        return type(family)._cdf is stats.rv_continuous._cdf
+    if type(distribution).__module__.startswith("scipy.") and hasattr(distribution, "icdf"):
+        try:  # The newer classes; `stats.truncate` makes one without a formula.
+            distribution.cdf(0.0, method="formula")
+        except NotImplementedError:
+            return True
+    return False
 
 
 def _methods(distribution: Any) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:

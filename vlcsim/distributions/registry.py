@@ -4,6 +4,7 @@ import inspect
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,9 @@ class Offer:
 
     @property
     def description(self) -> str:
-        return (inspect.getdoc(self.plugin.factories[self.kind, self.name]) or "").split("\n")[0]
+        factory = self.plugin.factories[self.kind, self.name]
+        described = factory.func if isinstance(factory, partial) else factory
+        return (inspect.getdoc(described) or "").split("\n")[0]
 
     @property
     def label(self) -> str:
@@ -76,14 +79,17 @@ class Registry:
         given = [p for p in given if not isinstance(p, str | Path)]
 
         self._add(replace(load_plugin(builtin), name=BUILT_IN, version=__version__))
+        # An installed module that is given as well keeps its package's name and version.
+        asked = {p.__name__ if inspect.ismodule(p) else id(p): p for p in given}
         for entry_point in sorted(entry_points(group="vlcsim"), key=lambda point: point.value):
-            if any(getattr(p, "__name__", None) == entry_point.value for p in given):
-                continue
             try:
                 self._add(load_plugin(entry_point))
             except VlcsimError as error:
+                if entry_point.value in asked:
+                    raise
                 self.faults.append(error)
-        for source in [*dict.fromkeys(self.files), *given]:
+            asked.pop(entry_point.value, None)
+        for source in [*dict.fromkeys(self.files), *asked.values()]:
             self._add(load_plugin(source))
         for fault in self.faults:
             warn(f"{fault} Mend or uninstall it; other laws still work.")

@@ -1,5 +1,6 @@
 """Turn any distribution into a table of its cdf."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -91,26 +92,35 @@ def tabulate_density(frozen: Any) -> Table:
     SciPy would call `quad` for every value of the cdf, and a root finder on top for the ppf.
     """
     low, high = np.clip(frozen.support(), -1e12, 1e12)
-    # The bulk may lie anywhere, at any scale; cells of 4% of the distance from 0 find it.
-    ladder = np.geomspace(1e-4, 1e12, 1000)
-    anchors = np.union1d(np.linspace(low, high, 65), np.clip([-ladder, ladder], low, high))
 
     def density(x: Floats) -> Floats:
         with np.errstate(all="ignore"):
             try:
                 values = frozen.pdf(x)
             except (TypeError, ValueError):  # Written for one number at a time.
-                values = np.vectorize(frozen.pdf, otypes=[float])(x)
+                wrapped = copy.deepcopy(frozen)
+                family = getattr(wrapped, "dist", wrapped)
+                family._pdf = np.vectorize(family._pdf, otypes=[float])
+                values = wrapped.pdf(x)
         return np.nan_to_num(np.asarray(values, dtype=float), posinf=0)
 
-    whole = integrate(
-        lambda x, _: density(x),
-        Panels(anchors[:-1], anchors[1:], np.zeros(anchors.size - 1, dtype=int)),
-        tolerance=lambda _: np.array(SMALLEST * 100),
-        max_panels=20_000,
-    )
-    if not abs(whole.value[0] - 1) < 1e-6:
-        raise VlcsimError(f"its pdf integrates to {whole.value[0]:.6g}, not 1. Normalise it")
+    # The bulk may lie anywhere, at any scale. Cells of 4% of the distance from 0 mostly find it.
+    for rungs in (1000, 50_000):
+        ladder = np.geomspace(1e-4, 1e12, rungs)
+        anchors = np.union1d(np.linspace(low, high, 65), np.clip([-ladder, ladder], low, high))
+        whole = integrate(
+            lambda x, _: density(x),
+            Panels(anchors[:-1], anchors[1:], np.zeros(anchors.size - 1, dtype=int)),
+            tolerance=lambda _: np.array(SMALLEST * 100),
+            max_panels=anchors.size + 20_000,
+        )
+        if abs(whole.value[0] - 1) < 1e-6:
+            break
+    else:
+        raise VlcsimError(
+            f"its pdf integrates to {whole.value[0]:.6g}, not 1. Normalise it or, if it has a very "
+            "narrow peak, give it a cdf too"
+        )
     edges = np.union1d(whole.panels.low, whole.panels.high)
 
     def mass(start: Floats, end: Floats) -> Floats:

@@ -1,0 +1,39 @@
+"""Where people are in a corridor: mostly at its doors and desks."""
+
+from scipy import stats
+
+import vlcsim
+
+
+def hotspots(
+    doors_m=(2.0, 19.0),
+    desks_m=(9.0,),
+    length_m=21.0,
+    door_width_m=1.0,
+    desk_spread_m=0.6,
+    elsewhere_share=0.2,
+):
+    """At a door, around a desk, or anywhere else from 0 to length_m.
+
+    Each door and desk draws as many people as any other. They stand evenly across a door's width,
+    and in a bell curve around a desk. Nobody stands beyond the corridor's ends.
+    """
+    places_m = [*doors_m, *desks_m]
+    if not places_m or not all(0 <= place_m <= length_m for place_m in places_m):
+        raise vlcsim.VlcsimError(f"give at least one door or desk, each from 0 to {length_m} m")
+    if min(length_m, door_width_m, desk_spread_m) <= 0:
+        raise vlcsim.VlcsimError("length_m, door_width_m and desk_spread_m must be above 0")
+    if not 0 <= elsewhere_share <= 1:
+        raise vlcsim.VlcsimError(f"elsewhere_share is {elsewhere_share}. Give 0 to 1")
+    half_m = door_width_m / 2
+    doors = [stats.Uniform(a=max(x - half_m, 0), b=min(x + half_m, length_m)) for x in doors_m]
+    desks = [stats.truncate(stats.Normal(mu=x, sigma=desk_spread_m), 0, length_m) for x in desks_m]
+    shares = [(1 - elsewhere_share) / len(places_m)] * len(places_m)
+    return stats.Mixture(
+        [*doors, *desks, stats.Uniform(a=0, b=length_m)], weights=[*shares, float(elsewhere_share)]
+    )
+
+
+@vlcsim.hookimpl
+def vlcsim_location_distributions():
+    return {"hotspots": hotspots}
