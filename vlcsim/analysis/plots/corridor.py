@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Polygon, Rectangle
+from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from vlcsim.analysis.plots import stretches, style
@@ -28,16 +29,16 @@ _MAX_OTHERS = 50
 _VIEW_HEIGHTS = 9  # The widest view, in heights of the ceiling. A longer row is cut.
 
 
-def cone_m(normal: Floats, *, fov_deg: float, rise_m: float) -> Floats:
-    """Return the ends of rays around the edge of the field of view, shape (rays, 3).
+def _cone_m(normal: Floats, *, fov_deg: float, rise_m: float) -> Floats:
+    """Return the ends of rays that fill the field of view, shape (rays, 3).
 
     They are counted from the receiver, and stop `rise_m` above it or at three times that length.
     """
     across = np.linalg.svd(normal[None])[2][1:]  # Two unit vectors at right angles to the normal.
-    sin_fov, cos_fov = sin_cos(fov_deg)
+    off = np.radians(np.linspace(0, fov_deg, 16))[:, None, None]
     turn = np.linspace(0, 2 * np.pi, 72, endpoint=False)
-    rim = cos_fov * normal + sin_fov * np.column_stack([np.cos(turn), np.sin(turn)]) @ across
-    rays = np.vstack([rim, normal])
+    ring = np.column_stack([np.cos(turn), np.sin(turn)]) @ across
+    rays = (np.cos(off) * normal + np.sin(off) * ring).reshape(-1, 3)
     return rays * rise_m / np.maximum(rays[:, 2:], 1 / 3)
 
 
@@ -85,16 +86,17 @@ def plot_corridor(
     if len(users) > 1:
         _draw_others(ax, trace, scenario, row, start, (low_m, high_m))
     first_s = float(stretch["time"].variable[0])
-    gap_m = max((high_m - low_m) / 5.5, 1.4 * top_m)
+    inch_m = (high_m - low_m) * ax.figure.dpi / ax.bbox.width
+    gap_m = max(inch_m, 1.4 * top_m)  # So that neither labels nor cones run together.
     moments = _moments(own, low_m + 0.7 * top_m, high_m - 0.7 * top_m, gap_m)
     for k in moments:
         pose = {name: values[k] for name, values in own.items()}
         _draw_link(ax, scenario, pose, first_s + k * sample_step_s(trace))
         _draw_person(ax, scenario, pose, "#444444")
-    shown = _draw_leds(ax, leds_m, low_m + 0.3 * top_m, high_m - 0.3 * top_m)
+    shown = _draw_leds(ax, leds_m, low_m + 0.3 * top_m, high_m - 0.3 * top_m, inch_m)
 
     ax.axhline(0, color=style.GREY, linewidth=0.6)
-    ax.set(xlim=(low_m, high_m), ylim=(-0.26 * top_m, 1.22 * top_m), aspect="equal")
+    ax.set(xlim=(low_m, high_m), ylim=(-0.18 * inch_m, top_m + 0.18 * inch_m), aspect="equal")
     ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= 1.1 * top_m])
     style.dress(ax, "x (m)", "Height (m)")
     title = style.plain(scenario.name if label is None else str(label))
@@ -121,24 +123,28 @@ def _moments(own: dict[str, np.ndarray], low_m: float, high_m: float, gap_m: flo
     free = (state != LinkState.absent) & (low_m <= x_m) & (x_m <= high_m)
     forward = sin_cos(own["heading"])[1] >= 0
     served = state == LinkState.served
-    kinds = [served & forward, state == LinkState.no_led, state == LinkState.switching]
+    dark = state == LinkState.no_led
+    # Deep in an outage, no LED sits right on the edge of the cone.
+    depth = dark * ndimage.uniform_filter1d(dark.astype(float), 7)
+    kinds = [served & forward, depth, state == LinkState.switching]
     picks: list[int] = []
     for share, kind in zip((0.12, 0.38, 0.62, 0.88), [*kinds, served & ~forward], strict=True):
-        miss_m = np.abs(x_m - low_m - share * (high_m - low_m)) + gap_m / 2 * ~kind
+        miss_m = np.abs(x_m - low_m - share * (high_m - low_m)) + gap_m * (1 - kind) / 2
         if free.any():
             picks.append(int(np.where(free, miss_m, np.inf).argmin()))
             free &= np.abs(x_m - x_m[picks[-1]]) >= gap_m
     return picks or [0]
 
 
-def _draw_leds(ax: Axes, leds_m: Floats, low_m: float, high_m: float) -> int:
+def _draw_leds(ax: Axes, leds_m: Floats, low_m: float, high_m: float, inch_m: float) -> int:
     """Draw the LEDs in view, named if there is room, and return their number."""
     shown = np.flatnonzero((low_m <= leds_m[:, 0]) & (leds_m[:, 0] <= high_m))
     x_m, _, z_m = leds_m[shown].T
     ax.plot(x_m, z_m, "v", color=style.AMBER, markersize=6, mec="k", mew=0.4, zorder=4)
-    if np.all(np.diff(np.sort(x_m)) > (high_m - low_m) / 40):
+    room_in = np.diff(np.sort(x_m)).min(initial=np.inf) / inch_m
+    if room_in > 0.2:
         for led, place_m in zip(shown, zip(x_m, z_m, strict=True), strict=True):
-            name = f"LED {led}" if shown.size <= 10 else str(led)
+            name = f"LED {led}" if room_in > 0.45 else str(led)
             _write(ax, name, place_m, 5, style.GREY)
     return shown.size
 
@@ -154,7 +160,7 @@ def _draw_link(ax: Axes, scenario: Scenario, pose: dict[str, Any], time_s: float
     normal = receiver_normal(
         tilt_deg=pose["tilt"], azimuth_deg=pose["azimuth"], roll_deg=pose["roll"]
     )
-    cone = cone_m(np.array(normal), fov_deg=scenario.receiver.fov_deg, rise_m=rise_m(scenario))
+    cone = _cone_m(np.array(normal), fov_deg=scenario.receiver.fov_deg, rise_m=rise_m(scenario))
     phone_m = np.array([pose["x"], scenario.receiver.height_m])
     outline_m = np.vstack([[0, 0], cone[:, ::2]])
     outline_m = phone_m + outline_m[ConvexHull(outline_m, qhull_options="QJ").vertices]

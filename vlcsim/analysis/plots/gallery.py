@@ -14,6 +14,7 @@ from vlcsim.analysis.plots.corridor import plot_corridor
 from vlcsim.analysis.plots.gains import plot_cdf, plot_pdf
 from vlcsim.analysis.plots.outages import plot_outage, plot_outage_durations
 from vlcsim.analysis.plots.timeline import DETAILED_SAMPLES, plot_timeline
+from vlcsim.traces.reading import as_trace
 
 
 def _figure_of(
@@ -28,6 +29,7 @@ def gallery(
     trace: xr.Dataset, *, user: int | None = None, **thresholds: Any
 ) -> Iterator[tuple[str, Figure]]:
     """Yield each figure with its name. `user` is the one in the corridor and the timeline."""
+    trace = as_trace(trace)
     yield "corridor", _figure_of(partial(plot_corridor, user=user), trace, style.CORRIDOR_IN)
     timeline = partial(plot_timeline, user=user, **thresholds)
     yield "timeline", _figure_of(timeline, trace, style.TIMELINE_IN)

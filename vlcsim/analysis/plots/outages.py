@@ -103,13 +103,15 @@ def _draw_map(ax: Axes, binned: xr.Dataset, leds_m: Floats, name: str, label: st
     bar = ax.figure.colorbar(mesh, ax=ax)
     bar.set_label(name, fontsize=style.FONT_PT)
     bar.ax.tick_params(labelsize=style.SMALL_PT)
-    size = 4 if len(leds_m) <= 40 else 2
-    ax.plot(*leds_m.T[:2], "o", color="white", markeredgecolor="k", markersize=size, mew=0.4)
+    low_m, high_m = np.transpose([edges[[0, -1]] for edges in edges_m])
+    near_m = leds_m[np.all(np.abs(leds_m[:, :2] - (low_m + high_m) / 2) < high_m - low_m, axis=1)]
+    size = 4 if len(near_m) <= 40 else 2
+    ax.plot(*near_m.T[:2], "o", color="white", markeredgecolor="k", markersize=size, mew=0.4)
     ax.set_aspect("equal")
     style.dress(ax, "x (m)", "y (m)")
     remarks = [
         "" if label is None else f"{style.plain(str(label))}.",
-        "Circles are LEDs.",
+        "Circles are LEDs." if near_m.size else "",
         "White: not visited." if np.isnan(outage).any() else "",
         "" if top else "No outage in this trace.",
     ]

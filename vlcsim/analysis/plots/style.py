@@ -25,12 +25,12 @@ FORMATS = ("png", "svg", "pdf")
 
 def led_colour(led: int) -> str:
     """Return a colour that differs from those of the LED's neighbours."""
-    return PALETTE[led % len(PALETTE)]
+    return (*PALETTE, GREY)[led % (len(PALETTE) + 1)]
 
 
 def new_figure(width_in: float = COLUMN_IN, height_in: float = 2.6) -> Figure:
     """Return a figure that needs no display and that pyplot does not know of."""
-    return Figure(figsize=(width_in, height_in), layout="constrained")
+    return Figure(figsize=(width_in, height_in), layout="compressed")
 
 
 def axes_or_new(ax: Axes | None, width_in: float = COLUMN_IN, height_in: float = 2.6) -> Axes:
@@ -38,7 +38,7 @@ def axes_or_new(ax: Axes | None, width_in: float = COLUMN_IN, height_in: float =
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(figsize=(width_in, height_in), layout="constrained")[1]
+        return pyplot.subplots(figsize=(width_in, height_in), layout="compressed")[1]
     if not isinstance(ax, Axes):
         raise VlcsimError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
     return ax

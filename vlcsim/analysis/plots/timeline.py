@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from vlcsim.analysis.links import outage_snr
 from vlcsim.analysis.plots import stretches, style
@@ -105,13 +106,14 @@ def plot_timeline(
     name = style.plain(scenario.name if label is None else str(label))
     ax.set_title(f"{name}, user {user_numbers(trace)[0]}", loc="left", fontsize=style.FONT_PT)
     height, shared = 1 / len(painters), None
+    leftward = ScaledTranslation(-0.38, 0, ax.figure.dpi_scale_trans)  # Inches.
     for k, paint in enumerate(painters):
         panel = ax.inset_axes((0, 1 - (k + 1) * height, 1, 0.86 * height), sharex=shared)
         shared, last = shared or panel, k == len(painters) - 1
         panel.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         paint(panel, thinned)
         style.dress(panel, "Time (s)" if last else "", panel.get_ylabel())
-        panel.yaxis.set_label_coords(-0.06, 0.5)
+        panel.yaxis.set_label_coords(0, 0.5, panel.transAxes + leftward)
         panel.tick_params(labelbottom=last)
         panel.set_xlim(*thinned.edges_s[[0, -1]])
         if labels := panel.get_legend_handles_labels()[1]:
@@ -189,6 +191,9 @@ def _snr(ax: Axes, thinned: _Thinned) -> None:
         thinned.draw(ax, "quiet_snr", style.SILVER, "without\ninterference")
     thinned.draw(ax, "snr", style.BLUE, "SINR" if interference else None)
     ax.set_ylabel("SNR\n(dB)")
+    if np.isnan(thinned.high["snr"]).all():
+        ax.set_yticks([])
+        _say(ax, "never served")
 
 
 def _serving(ax: Axes, thinned: _Thinned) -> None:

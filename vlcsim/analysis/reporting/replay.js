@@ -46,13 +46,13 @@ function windowStart([low, high], width, at) {
   return Math.min(Math.max(at - width / 2, low - margin), high + margin - width);
 }
 
-/** Return the ends of rays around the field of view, where they meet the LEDs' height. */
-function rim(phone, [nx, ny, nz]) {
-  const [polar, azimuth, fov] = [Math.acos(nz), Math.atan2(ny, nx), radians(data.fov_deg)];
+/** Return the ends of rays at an angle to the normal, where they meet the LEDs' height. */
+function ring(phone, [nx, ny, nz], angle) {
+  const [polar, azimuth] = [Math.atan2(Math.hypot(nx, ny), nz), Math.atan2(ny, nx)];
   return Array.from({ length: 48 }, (_, k) => {
-    const [u, v] = [Math.cos, Math.sin].map((f) => Math.sin(fov) * f((k * Math.PI) / 24));
-    const out = u * Math.cos(polar) + Math.cos(fov) * Math.sin(polar);
-    const up = Math.cos(fov) * Math.cos(polar) - u * Math.sin(polar);
+    const [u, v] = [Math.cos, Math.sin].map((f) => Math.sin(angle) * f((k * Math.PI) / 24));
+    const out = u * Math.cos(polar) + Math.cos(angle) * Math.sin(polar);
+    const up = Math.cos(angle) * Math.cos(polar) - u * Math.sin(polar);
     const [cos, sin] = [Math.cos(azimuth), Math.sin(azimuth)];
     const length = data.rise_m / Math.max(up, 1 / 3);
     return [out * cos - v * sin, out * sin + v * cos, up].map((d, i) => phone[i] + length * d);
@@ -97,7 +97,8 @@ function drawUser(view, person, frame) {
   const group = add(view.svg, "g", { id: `user-${view.svg.id}`, class: stateOf(person, frame) });
   const phone = [person.x_m[frame], person.y_m[frame], data.receiver_m];
   const normal = person.normal[frame];
-  const points = hull([phone, ...rim(phone, normal)].map(view.flat)).join(" ");
+  const rays = [1, 2, 3, 4, 5, 6].flatMap((k) => ring(phone, normal, radians((k * data.fov_deg) / 6)));
+  const points = hull([phone, ...rays].map(view.flat)).join(" ");
   add(group, "polygon", { class: "cone", points });
   if (person.led[frame] >= 0) line(group, view, [phone, data.leds_m[person.led[frame]]], "ray");
   drawPerson(group, view, person, frame);
