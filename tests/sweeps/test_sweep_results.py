@@ -77,7 +77,7 @@ def test_exact_only_simulates_nothing(standing, jobs, monkeypatch):
 
 def test_any_kind_of_value_is_a_dimension(standing, tmp_path, jobs):
     vary = {
-        "orientation.tilt_deg": [normal(0, 10), 35],
+        "orientation.tilt_deg": [normal(0, 10), 25],
         "mobility.model": ["static"],
         "trace.per_led": [False],
         "leds.positions_m": [[[0, 0, 3]], [[0, 0, 3], [9, 0, 3]]],
@@ -88,9 +88,9 @@ def test_any_kind_of_value_is_a_dimension(standing, tmp_path, jobs):
     xr.testing.assert_identical(stored, results)
     assert json.loads(stored.attrs["vary"]) == vary
     assert stored["replication_seed"].item() == str(2**70)
-    steep = stored.sel({"orientation.tilt_deg": "35", "trace.per_led": False}).squeeze()
-    np.testing.assert_array_equal(steep["no_link_probability"], [1, 1])
-    np.testing.assert_array_equal(steep["serving_share"], [[0, np.nan], [0, 0]])
+    steady = stored.sel({"orientation.tilt_deg": "25", "trace.per_led": False}).squeeze()
+    np.testing.assert_array_equal(steady["no_link_probability"], [0, 0])
+    np.testing.assert_array_equal(steady["serving_share"], [[1, np.nan], [1, 0]])
 
 
 def test_the_grid_completes_a_scenario_and_a_key_refines_a_varied_table(standing, jobs):

@@ -161,3 +161,6 @@ def test_a_scheduler_that_is_lost_or_absent_gets_a_message(study, tmp_path, monk
     with pytest.raises(vlcsim.VlcsimError, match="no Dask scheduler answers"):
         vlcsim.sweep(**arguments | {"output": tmp_path / "other"})
     assert not (tmp_path / "other").exists()
+    with pytest.raises(vlcsim.VlcsimError, match="no Dask scheduler answers"):
+        vlcsim.sweep(**arguments | {"scheduler": "127.0.0.1:port"})
+    assert all(client.status == "closed" for client in distributed.Client._instances)

@@ -71,7 +71,7 @@ def sweep(
     if plot or heat_map:
         _require_drawable(dict(zip(grid.values, grid.shape, strict=True)), output, plot, heat_map)
     if scheduler:
-        logging.disable()  # Dask logs tracebacks when a connection ends; the sweep says what counts.
+        logging.disable()  # Dask logs tracebacks whenever a connection ends.
     try:
         with progress_bar("Sweeping") as progress:
             results = vlcsim.sweep(

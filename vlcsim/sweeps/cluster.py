@@ -7,9 +7,9 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import distributed
 
@@ -114,19 +114,30 @@ class Cluster:
             raise
 
 
+class _Client(distributed.Client):
+    """Closes if it cannot start. Or Python waits for it on exit, and then prints a traceback."""
+
+    def start(self, **options: Any) -> None:
+        try:
+            super().start(**options)  # type: ignore[no-untyped-call]
+        except BaseException:
+            self.close()  # type: ignore[no-untyped-call]
+            raise
+
+
 @contextmanager
 def connect(address: str) -> Iterator[distributed.Client]:
     try:
-        client = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+        client: distributed.Client = cast(Any, _Client)(
+            address, timeout=CONNECT_S, set_as_default=False
+        )
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise VlcsimError(
             f"{address}: no Dask scheduler answers ({describe(error)}). Start one with "
             "`dask scheduler`, and give the address that it prints."
         ) from None
-    try:  # The client's own `with` would make it the default one.
+    with closing(client):  # Its own `with` would make it the default client.
         yield client
-    finally:
-        client.close()
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 
@@ -82,6 +83,8 @@ def _draw_lines(ax: Axes, curves: list[xr.Dataset], key: str, name: str) -> None
         ax.set_xlim(-0.5, x.size - 0.5)
     elif x[0] > 0 and x.size > 2 and np.all(x[1:] / x[:-1] >= 2) and x[-1] >= 100 * x[0]:
         ax.set_xscale("log")
+    elif x.dtype.kind == "i":
+        ax.locator_params("x", integer=True)
     simulated, drawn = name in curves[0], []
     has_exact = any(curve.get(f"exact_{name}", xr.DataArray()).count() for curve in curves)
     for curve, colour, marker in zip(curves, style.PALETTE, style.MARKERS, strict=False):
@@ -102,6 +105,9 @@ def _draw_lines(ax: Axes, curves: list[xr.Dataset], key: str, name: str) -> None
         ax.set_ylim(span[0] / 3, top * 2)
     style.dress(ax, style.plain(key), LABELS[name])
     remarks = {"Points: simulated, with 95% intervals.": simulated, "Lines: exact.": has_exact}
+    if np.isnan(drawn).all():
+        remarks = {"No point has a value.": True}
+        ax.set_yticks([])
     style.caption(ax, " ".join(text for text, applies in remarks.items() if applies))
 
 
@@ -113,7 +119,7 @@ def heat_map(results: xr.Dataset, names: Sequence[str]) -> Figure:
         simulated = name in results
         values = (pooled(results, name)[0] if simulated else results[f"exact_{name}"]).to_numpy()
         span = _logarithmic_span(values)
-        norm = LogNorm(*span) if span else Normalize(0 if not np.nansum(values) else None)
+        norm = LogNorm(*span) if span else Normalize() if np.nansum(values) else Normalize(0, 1)
         # Zero has no place on a logarithmic scale, and must not look like a missing value.
         under = span is not None and bool(np.any(values < span[0]))
         shown = np.maximum(values, span[0] / 2) if span else values
@@ -159,7 +165,7 @@ def _text(value: object) -> str:
     """Return a value without the punctuation that makes a law too long for a label."""
     text = label(value)
     if text.startswith("{"):
-        text = text.replace('"distribution": ', "").translate(str.maketrans("", "", '{}":'))
+        text = re.sub(r'"distribution": |[{}"]', "", text).replace(": ", "=")
     return style.plain(text)
 
 
