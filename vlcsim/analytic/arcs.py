@@ -93,36 +93,33 @@ class Arcs(NamedTuple):
     def probability_at_most(self, gain: Values, tilt: Circle) -> Floats:
         """Return P(strongest gain ≤ gain) at each pose, shape (n,)."""
         count, top_deg = self.flux.shape[1], tilt.start_deg + 360
-        lit = self.flux > 0
         needed_m = np.maximum(self.edge_m, gain / (self.flux + 1e-200)) - self.level_m
-        radius_m = np.sqrt(self.sine_m**2 + self.cosine_m**2)
-        pose, led = np.nonzero((lit & (needed_m < radius_m)).T)
-        start_deg, width_deg = _arc(
-            *(field[led, pose] for field in (needed_m, self.sine_m, self.cosine_m, self.offset_deg))
-        )
+        reached = (needed_m < np.sqrt(self.sine_m**2 + self.cosine_m**2)) & (self.flux > 0)
+        pose, led = np.divmod(np.flatnonzero(reached.T), len(reached))
+        level, sine, cosine = (field[led, pose] for field in (needed_m, self.sine_m, self.cosine_m))
+        start_deg, width_deg = _arc(level, sine, cosine, self.offset_deg[0, pose])
         start_deg = tilt.fold(start_deg)
         end_deg = start_deg + width_deg
 
-        # An arc that runs over the top of the turn covers its bottom too.
-        bottom_deg: Floats = np.full(count, tilt.start_deg)
-        over = np.flatnonzero(end_deg > top_deg)
-        np.maximum.at(bottom_deg, pose[over], end_deg[over] - 360)
         # With starts and ends each in order, a gap runs from one end to the next start.
         starts_deg, ends_deg = (
             edge[np.argsort(pose * 1024.0 + edge, kind="stable")] for edge in (start_deg, end_deg)
         )
-        is_first = np.append(True, pose[1:] != pose[:-1])[: pose.size]
-        before_deg = np.where(is_first, -np.inf, np.roll(ends_deg, 1))
-        last_deg = np.full(count, -np.inf)
-        is_last = np.roll(is_first, -1)
-        last_deg[pose[is_last]] = ends_deg[is_last]
+        first = np.flatnonzero(np.diff(pose, prepend=-1))
+        counts = np.diff(first, append=pose.size)
+        last_deg = ends_deg[first + counts - 1]
+        before_deg = np.roll(ends_deg, 1)
+        before_deg[first] = tilt.start_deg
+        # An arc that runs over the top of the turn covers its bottom too.
+        before_deg = np.maximum(before_deg, np.repeat(last_deg - 360, counts))
 
-        owner = np.append(pose, np.arange(count))
-        low_deg = np.maximum(np.append(before_deg, last_deg), bottom_deg[owner])
-        high_deg = np.append(starts_deg, np.full(count, top_deg))
+        low_deg = np.append(before_deg, last_deg)
+        high_deg = np.append(starts_deg, np.full(first.size, top_deg))
         gaps = np.flatnonzero(low_deg < high_deg)
         masses = tilt.law.mass(low_deg[gaps], high_deg[gaps])
-        return np.bincount(owner[gaps], masses, count).astype(float)
+        return np.bincount(np.append(pose, pose[first])[gaps], masses, count) + 1.0 * ~reached.any(
+            0
+        )
 
     def partition(self, circle: Circle) -> tuple[Floats, Floats]:
         """Cut the turn wherever an LED enters the view or two LEDs change places in strength.

@@ -1,6 +1,7 @@
 """Randomised quasi-Monte Carlo cubature, for scenarios in which several quantities vary."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from vlcsim.optics.lambertian import strongest
 
 _REPLICATES = 8  # Independent scramblings of the Sobol points; their spread gives the error.
 _STANDARD_ERRORS = 3.5  # Student's t with 7 degrees of freedom exceeds this once in 100.
-_FIRST_POINTS, _MAX_POINTS = 2**16, 2**19
+_FIRST_POINTS, _MAX_DOUBLINGS = 2**16, 3
 _TAIL_STRETCH = 1.5  # Points reach this much further into tails, and weigh less to match.
+
+_Found = tuple[Ints, Floats, Floats]  # The strongest LED, its gain and the weight of each point.
 
 
 class _Rule(NamedTuple):
@@ -35,7 +38,7 @@ class _Rule(NamedTuple):
         dark = int(np.searchsorted(self.gain, 0, side="right"))
         lit = self.gain.size - dark
         ranks = np.union1d(np.geomspace(1, max(lit, 1), 2000), np.linspace(0, lit, 2000)).round()
-        gain = np.unique(self.gain[np.maximum(dark - 1 + ranks.astype(int), 0)])
+        gain = np.unique(self.gain.take(dark - 1 + ranks.astype(int), mode="clip"))
         below = self.cumulative[np.searchsorted(self.gain, gain, side="left")]
         return Table(np.repeat(gain, 2), np.column_stack([below, self.cdf(gain)]).ravel())
 
@@ -49,17 +52,19 @@ class Cubature:
         self._branches, self._neighbours, self._tilt = branches, neighbours, tilt
         finite = is_finite(branches, tilt)
         self.name = "a finite sum" if finite else "quasi-Monte Carlo cubature"
-        count = _FIRST_POINTS
-        while True:
-            self._rules = [self._rule(count, seed) for seed in range(1 if finite else _REPLICATES)]
+        seeds = range(1 if finite else _REPLICATES)
+        sources = [[_points([*b.random_laws, tilt], seed) for b in branches] for seed in seeds]
+        found: list[list[_Found]] = [[] for _ in seeds]
+        for _ in range(_MAX_DOUBLINGS + 1):
+            for parts, own in zip(found, sources, strict=True):
+                parts += [self._evaluate(b, *next(s)) for b, s in zip(branches, own, strict=True)]
+            self._rules = [self._rule(parts) for parts in found]
             self._tables = [rule.table() for rule in self._rules]
             error = max(self.cdf(self._tables[0].x)[1].max(), self.serving_share()[1])
-            if error <= tolerance or count >= _MAX_POINTS:
+            if finite or error <= tolerance:
                 return
-            count *= 2
 
-    def _rule(self, count: int, seed: int) -> _Rule:
-        parts = [self._evaluate(branch, count, seed) for branch in self._branches]
+    def _rule(self, parts: list[_Found]) -> _Rule:
         led, gain, weight = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         weight = weight / weight.sum()
         order = np.argsort(gain)
@@ -67,10 +72,8 @@ class Cubature:
         shares = np.bincount(led + 1, weight, len(self._neighbours.channel) + 1)[1:]
         return _Rule(gain[order], cumulative / cumulative[-1], shares.astype(float))
 
-    def _evaluate(self, branch: Branch, count: int, seed: int) -> tuple[Ints, Floats, Floats]:
-        """Return the strongest LED, its gain and the weight of each of a branch's points."""
-        draws, weights = _points([*branch.random_laws, self._tilt], count, seed)
-        weights, led, gain = weights.copy(), np.empty(weights.size, int), np.empty(weights.size)
+    def _evaluate(self, branch: Branch, draws: list[Floats], weights: Floats) -> _Found:
+        led, gain = np.empty(weights.size, np.int16), np.empty(weights.size)
         length = max(2**16 // self._neighbours.count, 1)
         for chunk in (slice(start, start + length) for start in range(0, weights.size, length)):
             pose, density = branch.pose([draw[chunk] for draw in draws[:-1]], draws[-1][chunk])
@@ -118,16 +121,22 @@ def is_finite(branches: list[Branch], tilt: Law) -> bool:
     return all(finite_points([*branch.random_laws, tilt]) is not None for branch in branches)
 
 
-def _points(laws: list[Law], count: int, seed: int) -> tuple[list[Floats], Floats]:
-    """Return points, one array of values for each law, and weights that sum to about 1."""
-    if (every := finite_points(laws)) is not None:
-        return every
-    draws, weights = [], np.full(count, 1 / count)
-    for law, p in zip(laws, qmc.Sobol(len(laws), bits=52, rng=seed).random(count).T, strict=True):
-        if law.corners().size >= 2 or law.constant is not None:
-            draws.append(law.ppf(p))
+def _points(laws: list[Law], seed: int) -> Iterator[tuple[list[Floats], Floats]]:
+    """Yield batches of points, each as large as all before it: values of each law, and weights.
+
+    A batch's weights sum to about its size over that of the first.
+    """
+    every, sobol = finite_points(laws), qmc.Sobol(len(laws), bits=52, rng=seed)
+    for size in (2 ** max(doublings, 0) for doublings in itertools.count(-1)):
+        if every is not None:
+            yield every[0], every[1] * size
             continue
-        z = special.ndtri(p)
-        draws.append(law.from_normal(_TAIL_STRETCH * z))
-        weights *= _TAIL_STRETCH * np.exp((1 - _TAIL_STRETCH**2) / 2 * z * z)
-    return draws, weights
+        draws, weights = [], np.full(size * _FIRST_POINTS, 1 / _FIRST_POINTS)
+        for law, p in zip(laws, sobol.random(weights.size).T.copy(), strict=True):
+            if law.corners().size >= 2 or law.constant is not None:
+                draws.append(law.ppf(p))
+                continue
+            z = special.ndtri(p)
+            draws.append(law.from_normal(_TAIL_STRETCH * z))
+            weights *= _TAIL_STRETCH * np.exp((1 - _TAIL_STRETCH**2) / 2 * z * z)
+        yield draws, weights

@@ -108,8 +108,8 @@ def _walking_law(targets: Law) -> tuple[Law, float]:
     return Table(x_m, cumulative / cumulative[-1]), float(cumulative[-1])
 
 
-def _atom(law: Law, x: Values) -> Floats:
-    return law.cdf(x) - law.cdf(np.nextafter(x, -np.inf))
+def _atom(law: Law, x: Values) -> Values:
+    return law.cdf(x) - law.cdf(np.nextafter(x, -np.inf)) if law.atoms()[0].size else 0.0
 
 
 def _resting_on_a_line(

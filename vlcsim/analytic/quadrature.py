@@ -82,7 +82,8 @@ class _Path:
         def blend(u: Floats) -> Floats:
             """One number that moves whenever any LED's share does, to steer the refinement."""
             led, masses = regions(u)
-            return (masses * np.cos(2.4 * led)).sum(axis=0)
+            # Steps of the golden ratio keep the marks of nearby LEDs, and of none, far apart.
+            return (masses * np.where(led < 0, -1, 4 * (0.618 * led % 1))).sum(axis=0)
 
         error = 0.0
         if self._points is None:
@@ -163,7 +164,7 @@ class _Path:
 
     @property
     def nodes_per_gain(self) -> int:
-        return self._points[1].size if self._points else 6 * self._knots.size * NODES.size
+        return self._points[1].size if self._points else 4 * self._knots.size * NODES.size
 
 
 def _corners_deg(tilt: Law) -> Floats:

@@ -36,18 +36,13 @@ class ExactStatistics:
         tolerance: The absolute error of a probability beyond which a warning is given.
     """
 
-    def __init__(
-        self, branches: list[Branch], tolerance: float | None = None, nearest: int | None = None
-    ) -> None:
+    def __init__(self, branches: list[Branch], tolerance: float | None = None) -> None:
         self._branches, self._scenario = branches, branches[0].scenario
         channel, tilt = model.channel(self._scenario), self._scenario.orientation.tilt_deg.law
         circle, tight = Circle.of(tilt), tolerance or QUADRATURE_TOLERANCE
         tractable = all(map(is_tractable, branches))
         self.tolerance = tight if tractable else tolerance or CUBATURE_TOLERANCE
-        if nearest is None:
-            self._neighbours = enough_neighbours(channel, branches, circle, self.tolerance)
-        else:
-            self._neighbours = Neighbours(channel, nearest)
+        self._neighbours = enough_neighbours(channel, branches, circle, self.tolerance)
         self._method: Method
         if tractable and not is_finite(branches, tilt):
             self._method = quadrature = Quadrature(branches, self._neighbours, circle, tight)
@@ -73,7 +68,7 @@ class ExactStatistics:
         top = 1e6 * highest_gain(self._neighbours.channel)
         gain = np.minimum(np.sqrt(np.maximum(square_gain, 0)), top) * (1 + ROUNDING)
         distinct, back = np.unique(gain, return_inverse=True)
-        value, error = self._method.cdf(distinct) if gain.size else (gain, gain)
+        value, error = self._method.cdf(distinct) if gain.size else (distinct, distinct)
         self._review("the cdf", float(np.max(error, initial=0)), self.tolerance)
         value = np.maximum.accumulate(np.clip(value, 0, 1))
         return np.where(square_gain < 0, 0, value[back]), error[back]
@@ -167,9 +162,17 @@ class ExactStatistics:
     @cached_property
     def two_nearest_error(self) -> float:
         """The largest change in the cdf if only the two LEDs nearest to the user counted."""
-        two = ExactStatistics(self._branches, nearest=2)
-        square_gain = np.append(0, self._probes)
-        return float(np.abs(two._method.cdf(np.sqrt(square_gain))[0] - self.cdf(square_gain)).max())
+        two, gain = Neighbours(self._neighbours.channel, 2), np.sqrt(np.append(0, self._probes))
+        tilt = self._scenario.orientation.tilt_deg.law
+        methods: list[Method]
+        if self._nodes:
+            methods = [
+                self._method,
+                Quadrature(self._branches, two, Circle.of(tilt), self.tolerance),
+            ]
+        else:  # On the same points, the difference needs few of them.
+            methods = [Cubature(self._branches, n, tilt, 1) for n in (self._neighbours, two)]
+        return float(np.abs(np.subtract(*(method.cdf(gain)[0] for method in methods))).max())
 
     @cached_property
     def _probes(self) -> Floats:
