@@ -35,7 +35,7 @@ class _Block:
     def __init__(self, scenario: Scenario, samples: slice, routes: list[Route]) -> None:
         self._scenario, self._routes = scenario, routes
         self.samples, self.size = samples, samples.stop - samples.start
-        self.time_s = np.arange(samples.start, samples.stop) * scenario.step_s
+        self.time_s = np.arange(samples.start, samples.stop, dtype=float) * scenario.step_s
 
     def places(self, user: int) -> tuple[Places, Floats | None]:
         """Return where a user is, and the axes of the bodies that may shade them."""

@@ -43,16 +43,16 @@ class BinomialErrors:
         # a cheap test in float32 rules most steps out before Q is even needed.
         u = self._streams["first error"].random(bits.size)
         log_odds = np.log((u / (bits + 1e-9) + 1e-37).astype(np.float32))
-        suspects = np.flatnonzero(-2 * log_odds > snr)
+        blind = snr == 0
+        suspects = np.flatnonzero((-2 * log_odds > snr) & ~blind)
         ber = ook_ber(snr[suspects])
-        after = (
-            bits[suspects]
-            - np.floor(np.log1p(-u[suspects]) / np.log1p(-ber)).clip(max=9e18).astype(np.int64)
-            - 1
-        )
+        first = np.floor(np.log1p(-u[suspects]) / np.log1p(-ber)).clip(max=9e18)
+        after = bits[suspects] - first.astype(np.int64) - 1
         hit = after >= 0
         errors = np.zeros(bits.size, np.int64)
         errors[suspects[hit]] = 1 + self._streams["more errors"].binomial(after[hit], ber[hit])
+        # Drawn apart, because NumPy sets its sampler up only when the parameters change.
+        errors[blind] = self._streams["guesses"].binomial(bits[blind], 0.5)
         return errors
 
 

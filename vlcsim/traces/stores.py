@@ -32,7 +32,7 @@ class MemoryStore:
         sizes = _sizes(scenario)
         try:
             self._arrays = {
-                name: np.zeros([sizes[dim] for dim in variable.dims], variable.dtype)
+                name: _zeros([sizes[dim] for dim in variable.dims], variable.dtype)
                 for name, variable in layout.variables_of(scenario).items()
             }
         except MemoryError:  # A cap on this process alone.
@@ -46,7 +46,7 @@ class MemoryStore:
 
     def dataset(self) -> xr.Dataset:
         scenario = self._scenario
-        time_s = np.arange(sample_count(scenario)) * scenario.step_s
+        time_s = np.arange(sample_count(scenario), dtype=float) * scenario.step_s
         coordinates = layout.fixed_coordinates(scenario) | {"time": time_s}
         trace = xr.Dataset(
             {
@@ -123,6 +123,12 @@ def _reporting_failure(path: files.PathLike) -> Iterator[None]:
         yield
     except (RuntimeError, OSError) as error:  # netCDF4 reports a full disk as a RuntimeError.
         raise files.cannot_write(path, error) from None
+
+
+def _zeros(shape: list[int], dtype: str) -> np.ndarray:
+    """Return an array whose second axis, time, runs fastest in memory, as it does in a block."""
+    users, times, *leds = shape
+    return np.moveaxis(np.zeros((users, *leds, times), dtype), -1, 1)
 
 
 def _sizes(scenario: Scenario) -> dict[str, int]:
