@@ -1,0 +1,21 @@
+"""Run every benchmark, or those that are named, each in a process of its own on one thread."""
+
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+NAMES = ("speed", "peers", "memory", "slow_law", "sweeps", "recordings", "calibration")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"No benchmark is called {unknown.pop()}. Choose from {', '.join(NAMES)}.")
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "simpy"))
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {libraries}")
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n{name}", flush=True)
+        script = Path(__file__).with_name(f"{name}.py")
+        subprocess.run([sys.executable, script], env=os.environ | ONE_THREAD, check=True)

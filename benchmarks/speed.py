@@ -1,0 +1,113 @@
+"""The speed of the simulator and of the exact statistics, as ratios within one run."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import plain_loop
+from timing import SCENARIOS, best_times_s, corridor
+
+import vlcsim
+
+SAMPLES = 2_000_000
+
+
+def simulation(samples: float, **overrides: object) -> partial:
+    return partial(vlcsim.simulate, corridor(samples, **overrides))
+
+
+def against_a_plain_loop() -> None:
+    loop_s, ours_s = best_times_s(partial(plain_loop.run, SAMPLES // 40), simulation(SAMPLES))
+    print(
+        f"Corridor: {SAMPLES / ours_s / 1e6:.1f} M samples/s, {40 * loop_s / ours_s:.0f} times a "
+        f"plain SimPy loop ({SAMPLES / 40 / loop_s / 1e6:.2f} M)"
+    )
+
+
+def writing() -> None:
+    scenario = corridor(SAMPLES)
+    with tempfile.TemporaryDirectory() as folder:
+        paths = (Path(folder) / f"{k}.nc" for k in range(5))
+        memory_s, file_s = best_times_s(
+            partial(vlcsim.simulate, scenario),
+            lambda: vlcsim.simulate(scenario, next(paths)).close(),
+        )
+    print(f"Streaming to netCDF takes {file_s / memory_s:.2f} times a run in memory")
+
+
+def scaling() -> None:
+    one_s, longer_s, crowd_s = best_times_s(
+        simulation(1e6), simulation(1e7), simulation(1e6, users=10), rounds=3
+    )
+    print(f"10 times the duration takes {longer_s / one_s:.1f} times as long")
+    print(f"10 times the users take {crowd_s / one_s:.1f} times as long")
+    lean = {"trace__per_led": False, "mobility": {"model": "patrol"}}
+    few_s, many_s = best_times_s(
+        simulation(SAMPLES, **lean), simulation(SAMPLES, **lean, leds__count=1000)
+    )
+    print(f"Without per-LED gains, 1,000 LEDs take {many_s / few_s:.2f} times as long as 8")
+
+
+def crowd() -> None:
+    office = vlcsim.load_scenario(SCENARIOS / "office.toml", {"users": 50, "duration_s": 60})
+    (time_s,) = best_times_s(partial(vlcsim.simulate, office), rounds=3)
+    print(f"50 users in the office, with bodies and timers: {60 / time_s:.0f} times real time")
+
+
+def start_up() -> None:
+    def python(*arguments: str) -> partial:
+        return partial(
+            subprocess.run, [sys.executable, *arguments], capture_output=True, check=True
+        )
+
+    help_s, imports_s = best_times_s(
+        python("-m", "vlcsim", "--help"), python("-c", "import scipy.stats, xarray")
+    )
+    print(f"--help takes {help_s / imports_s:.2f} times the import of scipy.stats and xarray")
+
+
+def monte_carlo_cdf(square_gain: np.ndarray, draws: int = 10**7, block: int = 2**13) -> np.ndarray:
+    """Return the corridor's cdf by plain NumPy, in blocks that fit the cache."""
+    rng, led_x_m = np.random.default_rng(1), 3.0 * np.arange(8)[:, None]
+    counts = np.zeros(square_gain.size)
+    for _ in range(draws // block):
+        along_m = led_x_m - rng.uniform(0, 21, block)
+        tilt = np.radians(rng.normal(-29.67, 7.78, block) * rng.choice([-1, 1], block))
+        square_m2 = along_m * along_m + 4
+        facing_m = along_m * np.sin(tilt) + 2 * np.cos(tilt)
+        in_view = facing_m >= np.cos(np.radians(30)) * np.sqrt(square_m2)
+        best = 2e-4 / np.pi * (facing_m * in_view / (square_m2 * square_m2)).max(axis=0)
+        counts += np.searchsorted(np.sort(best * best), square_gain, side="right")
+    return counts / (draws // block * block)
+
+
+def exact_cdf() -> None:
+    scenario, square_gain = corridor(1), np.linspace(0, (1e-4 / np.pi / 4) ** 2, 200)
+    rivals = (lambda: vlcsim.exact(scenario).cdf(square_gain), lambda: monte_carlo_cdf(square_gain))
+    exact_s, draws_s = best_times_s(*rivals)
+    truth = vlcsim.exact(scenario, tolerance=1e-10).cdf(square_gain)
+    errors = [np.abs(rival() - truth).max() for rival in rivals]
+    print(
+        f"Exact 200-point cdf: {exact_s:.2f} s, error {errors[0]:.0e}; {draws_s / exact_s:.1f} "
+        f"times as fast as 1e7 Monte Carlo draws, error {errors[1]:.0e}"
+    )
+
+
+def three_dimensions() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        room, trace = SCENARIOS / "room.toml", Path(folder) / "room.nc"
+        vlcsim.simulate(room, trace).close()
+        for command in (("stats", room), ("check", trace)):
+            run = partial(subprocess.run, [sys.executable, "-m", "vlcsim", *command], check=True)
+            (time_s,) = best_times_s(partial(run, capture_output=True), rounds=2)
+            print(f"The command {command[0]} on the 3-D room: {time_s:.1f} s")
+
+
+if __name__ == "__main__":
+    parts = (against_a_plain_loop, writing, scaling, crowd, start_up, exact_cdf, three_dimensions)
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

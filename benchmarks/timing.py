@@ -1,0 +1,27 @@
+"""What the benchmarks share: the corridor, and a fair way to time rivals."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import vlcsim
+
+SCENARIOS = Path(__file__).parents[1] / "scenarios"
+
+
+def corridor(samples: float, **overrides: object) -> vlcsim.Scenario:
+    """Return the bundled corridor with binomial errors. Write a dotted key with `__`."""
+    changes = {key.replace("__", "."): value for key, value in overrides.items()}
+    base = {"duration_s": samples / 100, "link.transmission": "binomial"}
+    return vlcsim.load_scenario(SCENARIOS / "corridor.toml", base | changes)
+
+
+def best_times_s(*rivals: Callable[[], object], rounds: int = 5) -> list[float]:
+    """Return each rival's best time. They take turns, so a slow spell hits all of them."""
+    times_s = [float("inf")] * len(rivals)
+    for _ in range(rounds):
+        for k, rival in enumerate(rivals):
+            start = time.perf_counter()
+            rival()
+            times_s[k] = min(times_s[k], time.perf_counter() - start)
+    return times_s
