@@ -2,9 +2,11 @@
 
 import codecs
 import os
+import re
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -73,6 +75,16 @@ def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:
             raise VlcsimError(f"{output}: the output is also an input. Choose another name.")
 
 
+def require_netcdf_name(path: PathLike) -> None:
+    """Raise for a path that the netCDF library cannot encode, or would take for another one."""
+    text = os.path.realpath(path) if "\0" not in str(path) else ""
+    if re.search(r"[\ud800-\udfff]", text) or (os.sep != "\\" and "\\" in text):
+        raise VlcsimError(
+            f"{path}: netCDF cannot use a path with a backslash, or with letters that are not in "
+            "this system's encoding. Choose another name or folder."
+        )
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file beside `path`, which takes that name only if the block succeeds."""
@@ -96,6 +108,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
             raise cannot_write(path, error) from None
         raise
     try:
+        with suppress(OSError):  # A private file stays private.
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         raise VlcsimError(

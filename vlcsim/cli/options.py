@@ -1,23 +1,28 @@
 """What all commands share: options, exit codes, and the reporting of errors and warnings."""
 
+import errno
 import functools
 import inspect
+import io
+import re
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from vlcsim.errors import VlcsimError, printable
+from vlcsim.files import cannot_write
 from vlcsim.version import __version__
 
 if TYPE_CHECKING:
     from vlcsim.scenario import Scenario
 
-MISMATCH, BAD_INPUT, INCONCLUSIVE, INTERNAL_FAULT, INTERRUPTED = 1, 2, 3, 70, 130
+MISMATCH, BAD_INPUT, INCONCLUSIVE, INTERNAL_FAULT, INTERRUPTED, BROKEN_PIPE = 1, 2, 3, 70, 130, 141
 
 
 def _print_version(wanted: bool) -> None:
@@ -64,11 +69,11 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def guarded(**arguments: Any) -> None:
         try:
-            with warnings.catch_warnings():
+            with _minding_the_output(), warnings.catch_warnings():
                 warnings.showwarning = _warning_printer()
                 warnings.filterwarnings("default", module="vlcsim", category=UserWarning)
                 function(**{name: arguments[name] for name in signature.parameters})
-        except (typer.Exit, BrokenPipeError):
+        except typer.Exit:
             raise
         except VlcsimError as error:
             hint = "" if error.__cause__ is None else " (--traceback shows where.)"
@@ -91,6 +96,24 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
+@contextmanager
+def _minding_the_output() -> Iterator[None]:
+    """Report a full disk, and end quietly if the reader of a pipe, such as `head`, has left."""
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        # What is still in the buffer would fail once more as Python exits.
+        sys.stdout = io.StringIO()
+        if error.errno == errno.EPIPE:
+            raise typer.Exit(BROKEN_PIPE) from None
+        raise cannot_write(error.filename or "the output", error) from None
+
+
 def _warning_printer() -> Callable[..., None]:
     said: set[str] = set()
 
@@ -103,5 +126,7 @@ def _warning_printer() -> Callable[..., None]:
 
 
 def _fail(message: str, code: int) -> None:
+    # A key or value that runs on for pages would hide the remedy.
+    message = re.sub(r"\S{500,}", lambda word: f"{word[0][:200]}…{word[0][-100:]}", message)
     print(printable(message), file=sys.stderr)
     raise typer.Exit(code)

@@ -24,27 +24,53 @@ _SLIPS = (
     (r"[=,\[]\s*[-+]?\.\d|\d\.(?!\d)", "Write a digit on both sides of a decimal point: 0.5."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in small letters."),
     (r"=\s*[-+]?[\d.]+\s*[a-df-zA-DF-Z°%]", "Write the number alone: the key names its unit."),
-    (r"=\s*[^\W\d]", 'Put text between quotes, as in model = "patrol".'),
+    (r"=\s*(?!true|false|inf)[^\W\d]", 'Put text between quotes, as in model = "patrol".'),
+    (r"^[\w.]+\s*:", "Write key = value, with an equals sign."),
+    (r"^```", "Remove this line, which came along from a web page."),
+    (r"^(//|;|%)", "Start a comment with #."),
+    (r"=\s*\{[^}]*$", "Keep a table in {braces} on one line, and close it there."),
+    (r"""=\s*("[^"]*|'[^']*)$""", "Close the quotes on the same line."),
+    (r"=\s*[\d.]+\s*[ */]\s*\d", "Write one plain number, such as 100_000 or 1e5."),
+)
+# tomllib takes time and memory in the square of a dotted key's length.
+_ENDLESS_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}"""
 )
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise VlcsimError(f"a key is {_TOO_DEEP}")
     try:
         document = tomllib.loads(text)
     except RecursionError:
         raise VlcsimError(f"the file is {_TOO_DEEP}") from None
     except ValueError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        lines = text.rstrip().split("\n")
-        number = min(int(place[1]), len(lines)) if place else len(lines)
-        line = lines[number - 1].strip(" \t")[:200]
-        remedy = next((r for slip, r in _SLIPS if re.search(slip, line.split("#")[0])), None)
-        cause = re.sub(r" \(at .*\)$", "", str(error))
-        raise VlcsimError(
-            f"line {number} is not valid TOML ({cause}): {line}\n"
-            f"{remedy or 'Compare it with the output of `vlcsim example corridor`.'}"
-        ) from None
+        raise VlcsimError(_explain_syntax(text, str(error))) from None
     return dict(plain(document))
+
+
+def _explain_syntax(text: str, complaint: str) -> str:
+    cause = re.sub(r" \(at .*\)$", "", complaint)
+    lines = text.rstrip().split("\n")
+    if place := re.search(r"at line (\d+)", complaint):
+        number = min(int(place[1]), len(lines))
+    elif cause == 'Expected "\'"':  # tomllib looks for the closing quote to the end of the file.
+        number = text.count("\n", 0, text.rfind("'")) + 1
+    elif "integer string conversion" in cause:
+        return "a number is too large. Give a smaller one."
+    else:
+        number = len(lines)
+    line = lines[number - 1].strip(" \t")[:200]
+    # Comments, and text that is properly quoted, are not at fault.
+    code = re.sub(r"""(?<=[=,\[])\s*("[^"\\]*"|'[^']*')""", '""', line).split("#")[0]
+    remedy = next((remedy for slip, remedy in _SLIPS if re.search(slip, code)), None)
+    if re.search("twice|overwrite|Duplicate", cause):
+        remedy = "It is given twice. Remove one, or merge the two."
+    return (
+        f"line {number} is not valid TOML ({cause}): {line}\n"
+        f"{remedy or 'Compare it with the output of `vlcsim example corridor`.'}"
+    )
 
 
 def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
@@ -55,7 +81,7 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
     if isinstance(value, Mapping | list | tuple | range) and len(path) >= MAX_DEPTH:
         raise VlcsimError(f"{key}: {_TOO_DEEP}")
     if isinstance(value, Mapping):
-        return {str(k): plain(v, (*path, str(k))) for k, v in value.items() if v is not None}
+        return {plain(str(k)): plain(v, (*path, str(k))) for k, v in value.items() if v is not None}
     if isinstance(value, list | tuple | range):
         return [plain(item, (*path, "")) for item in value]
     if isinstance(value, os.PathLike):
@@ -103,7 +129,7 @@ def with_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) ->
     """Return a copy with each dotted key set to its value, or removed if that is None."""
     result: dict[str, Any] = plain(document)
     for key, value in overrides.items():
-        *parents, last = path = tuple(str(key).split("."))
+        *parents, last = path = tuple(plain(str(key)).split("."))
         if len(path) > MAX_DEPTH:
             raise VlcsimError(f"{key[:80]}: {_TOO_DEEP}")
         table = result

@@ -1,5 +1,6 @@
 """From a file or a mapping to a validated scenario."""
 
+import functools
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -62,6 +63,7 @@ def load_scenario(
     return scenario
 
 
+@functools.lru_cache(maxsize=4)  # Each pass over a trace asks for it.
 def read_stored(text: str) -> Scenario:
     """Return the scenario in a trace without building its laws, so without needing any plugin."""
     return _validate(parse_toml(text), {})

@@ -43,6 +43,8 @@ def explain(failure: ValidationError) -> VlcsimError:
         text = f"unknown key. {_nearest_key(key, str(fault['loc'][-1]))}"
     elif path[-1].startswith("[") and kind in ("missing", "too_long"):
         text = "a point needs exactly three numbers. Write [x, y, z]"
+    elif path[-1].startswith("[") and kind == "tuple_type":
+        text = f"{value!r:.60} is not a point. Give a list of points, as in [[x, y, z]]"
     elif kind == "missing":
         text = "this is missing. Add it; `vlcsim example corridor` shows how"
     elif kind == "value_error":
@@ -53,8 +55,11 @@ def explain(failure: ValidationError) -> VlcsimError:
     elif kind in _BOUNDS:
         (bound,) = context.values()
         text = f"{value!r:.30} is out of range. Make it {_BOUNDS[kind]} {bound:,.12g}"
-    elif kind == "too_long":
-        text = f"{len(value):,} entries are past the limit of {context['max_length']:,}. Give fewer"
+    elif kind.endswith("too_long"):
+        limit = context["max_length"]
+        text = f"a length of {len(value):,} is past the limit of {limit:,}. Shorten it"
+    elif kind.endswith("too_short"):
+        text = "this is empty. Fill it in, or remove the key"
     elif kind in _EXPECTED:
         text = f"{value!r:.60} does not fit. Give {_EXPECTED[kind]}"
     else:

@@ -40,6 +40,11 @@ class Recording(Section):
     @classmethod
     def _absolute(cls, path: str, info: ValidationInfo) -> str:
         """Absolute, so that the scenario stored in a trace runs from any folder."""
+        if any(character < " " for character in path):  # As "C:\temp" is, which is valid TOML.
+            raise ValueError(
+                f"{path!r} holds a control character, which a backslash between double quotes "
+                "makes. Write a path with forward slashes, or between 'single quotes'"
+            )
         folder = (info.context or {}).get("folder")
         # Unlike pathlib, os.path does not raise for an unknown ~user or a loop of links.
         home = os.path.expanduser(path)  # noqa: PTH111

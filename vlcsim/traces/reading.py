@@ -1,29 +1,40 @@
 """Open a trace, and walk through it in blocks of bounded size."""
 
-import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from pydantic import BaseModel, TypeAdapter
 
 from vlcsim import files
 from vlcsim.errors import VlcsimError, warn
 from vlcsim.scenario import Scenario, load_scenario, read_stored
 from vlcsim.scenario.documents import parse_toml
-from vlcsim.scenario.model import origin
-from vlcsim.traces.layout import TRACE_FORMAT, VARIABLES
+from vlcsim.scenario.model import MAX_USERS, origin
+from vlcsim.traces.layout import COORDINATES, TRACE_FORMAT, VARIABLES, LinkState
 
 TraceSource: TypeAlias = xr.Dataset | files.PathLike
 
 # An index holds the whole time axis in memory. Selecting by time works without one.
 _MAX_INDEXED_SAMPLES = 1_000_000
 _BLOCK_VALUES = 2**16
+_HUGE = 1e100  # Beyond any run's values, and small enough to be squared and summed.
+# What netCDF4 and xarray raise for a damaged file, or for attributes that they cannot decode.
+_UNREADABLE = (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError)
 # In a Dataset's `encoding`, which is never saved: the scenario with its laws already built.
 LOADED_SCENARIO = "vlcsim_scenario"
+
+
+class _Supplier(BaseModel):
+    plugin: str
+    version: str
+
+
+_SUPPLIERS = TypeAdapter(dict[str, _Supplier])
 
 
 def open_trace(path: files.PathLike) -> xr.Dataset:
@@ -37,30 +48,40 @@ def open_trace(path: files.PathLike) -> xr.Dataset:
         raise VlcsimError(f"{path}: the file is empty. Run the scenario again.")
     if not (head.startswith(b"CDF") or b"\x89HDF\r\n\x1a\n".startswith(head)):
         raise VlcsimError(f"{path}: this is not a netCDF file. `vlcsim run` writes a trace.")
+    files.require_netcdf_name(path)
+    damaged = VlcsimError(
+        f"{path}: the file is cut short or damaged, or another program is writing to it. "
+        "Copy it again, or run the scenario again."
+    )
     try:
         trace = xr.open_dataset(
-            Path(path).absolute(),
+            Path(path).resolve(),
             engine="netcdf4",
             decode_times=False,
             decode_timedelta=False,
             create_default_indexes=False,
         )
-    except (OSError, RuntimeError, ValueError, AttributeError):
-        raise VlcsimError(
-            f"{path}: the file is cut short or damaged. Copy it again, or run the scenario again."
-        ) from None
+    except _UNREADABLE:
+        raise damaged from None
+    indexed = trace
     try:
         _require_trace(trace, f"{path}: ")
-    except VlcsimError:
+        # The older netCDF-3 reads what is cut off as zeros, without a word.
+        if head.startswith(b"CDF") and _stored_bytes(trace) > Path(path).stat().st_size:
+            raise damaged
+        for dim, size in trace.sizes.items():
+            if dim in trace.coords and size <= _MAX_INDEXED_SAMPLES:
+                indexed = indexed.set_xindex(str(dim))
+    except (VlcsimError, *_UNREADABLE) as error:
         trace.close()
-        raise
-    indexed = trace
-    for dim, size in trace.sizes.items():
-        if dim in trace.coords and size <= _MAX_INDEXED_SAMPLES:
-            indexed = indexed.set_xindex(str(dim))
+        raise error if isinstance(error, VlcsimError) else damaged from None
     if indexed is not trace:
         indexed.set_close(trace.close)
     return indexed
+
+
+def _stored_bytes(trace: xr.Dataset) -> int:
+    return sum(v.size * v.encoding["dtype"].itemsize for v in trace.variables.values())
 
 
 def _require_trace(trace: xr.Dataset, where: str) -> None:
@@ -78,6 +99,22 @@ def _require_trace(trace: xr.Dataset, where: str) -> None:
     for name, kind in (("scenario", str), ("memory_s", float), ("episode_s", float)):
         if not isinstance(trace.attrs.get(name), kind):
             raise VlcsimError(f"{where}the trace has lost its attribute {name}. Keep its attrs.")
+    if not (1 / _HUGE < trace.attrs["memory_s"] < _HUGE and 0 <= trace.attrs["episode_s"] < _HUGE):
+        raise VlcsimError(f"{where}the trace's memory_s or episode_s is damaged. Run it again.")
+
+
+def _require_layout(trace: xr.Dataset) -> None:
+    """Allow what slicing does to a trace, but not stacking, renaming or a change of type."""
+    for name, expected in (COORDINATES | VARIABLES).items():
+        found = trace.variables.get(name)
+        dims = [dim for dim in expected.dims if dim in trace.dims]
+        if found is not None and set(found.dims) != set(dims):
+            raise VlcsimError(
+                f"The trace's {name} has the dimensions {found.dims}, not {tuple(dims)}. "
+                "Select one trace, or a part of one, with sel or isel."
+            )
+        if found is not None and found.dtype.kind not in "fiu":
+            raise VlcsimError(f"The trace's {name} holds {found.dtype}. Keep it as plain numbers.")
 
 
 def as_trace(source: TraceSource) -> xr.Dataset:
@@ -88,14 +125,16 @@ def as_trace(source: TraceSource) -> xr.Dataset:
     _require_trace(trace, "")
     if not {"user", "time"} <= trace.coords.keys():
         raise VlcsimError("The trace has lost its user or time coordinate. Keep both.")
+    _require_layout(trace)
     if "time" not in trace.dims:
         trace = trace.expand_dims("time")
     if 0 in (trace.sizes["time"], trace.sizes.get("user")):
         raise VlcsimError("The trace holds no sample. Select a wider slice.")
-    time, count = trace["time"].variable, trace.sizes["time"]
-    picks = np.unique(np.linspace(0, count - 1, 9).astype(int))
-    even_s = float(time[0]) + picks * sample_step_s(trace)
-    if sample_step_s(trace) <= 0 or np.abs(time[picks] - even_s).max() > sample_step_s(trace) / 100:
+    _read("user", trace["user"].variable, {}, (0, MAX_USERS))
+    picks = np.unique(np.linspace(0, trace.sizes["time"] - 1, 9).astype(int))
+    time_s = _read("time", trace["time"].variable, {"time": picks}, (-_HUGE, _HUGE))
+    step_s = sample_step_s(trace)
+    if step_s <= 0 or np.abs(time_s - time_s[0] - picks * step_s).max() > step_s / 100:
         raise VlcsimError(
             "The trace's samples are not evenly spaced in time, so durations and intervals would "
             "be wrong. Select one stretch, as in trace.sel(time=slice(10, 60))."
@@ -128,23 +167,26 @@ def runnable_scenario(trace: xr.Dataset, plugins: Iterable[object] | None = None
     loaded = trace.encoding.get(LOADED_SCENARIO)
     if isinstance(loaded, Scenario) and not plugins and loaded.to_toml() == trace.attrs["scenario"]:
         return loaded
-    recorded = json.loads(trace.attrs.get("plugins", "{}"))
+    try:
+        recorded = _SUPPLIERS.validate_json(trace.attrs.get("plugins", "{}"))
+    except ValueError:
+        raise VlcsimError("The trace's attribute plugins is damaged. Run it again.") from None
     try:
         scenario = load_scenario(parse_toml(trace.attrs["scenario"]), plugins=plugins)
     except VlcsimError as error:
         for law, source in recorded.items():
             if f"unknown law '{law}'" in str(error):
                 raise VlcsimError(
-                    f"The trace needs the plugin {source['plugin']} (version {source['version']}) "
+                    f"The trace needs the plugin {source.plugin} (version {source.version}) "
                     f"for its law '{law}'. Install it, or load it with --plugin FILE.py "
                     "(plugins= in Python)."
                 ) from error.__cause__
         raise
     for law, now in origin(scenario).suppliers.items():
-        then = recorded.get(law, now)
-        if now["plugin"] != "vlcsim" and now["version"] != then["version"]:
+        then = recorded.get(law)
+        if then and now["plugin"] != "vlcsim" and now["version"] != then.version:
             warn(
-                f"The trace took the law '{law}' from {then['plugin']} {then['version']}, "
+                f"The trace took the law '{law}' from {then.plugin} {then.version}, "
                 f"but it now comes from {now['plugin']} {now['version']}."
             )
     return scenario
@@ -162,9 +204,11 @@ def blocks(trace: xr.Dataset, names: Iterable[str]) -> Iterator[Block]:
     """Yield the variables `names`, user by user and in order of time, a few megabytes at once."""
     variables = {}
     for name in names:
-        if name not in trace or "time" not in trace[name].dims:
+        if name not in trace:
             raise VlcsimError(f"The trace has lost its variable {name}. Keep it when slicing.")
         variables[name] = trace[name].variable
+    scenario = stored_scenario(trace)
+    ranges = {name: _range(name, scenario) for name in variables}
     users, count = len(user_numbers(trace)), trace.sizes["time"]
     width = max(trace.sizes.get("led", 1) // 8, 1) if "gain" in variables else 1
     length = max(_BLOCK_VALUES // width, 1)
@@ -172,19 +216,40 @@ def blocks(trace: xr.Dataset, names: Iterable[str]) -> Iterator[Block]:
     for first in range(0, users, together):
         for start in range(0, count, length):
             window = {"user": slice(first, first + together), "time": slice(start, start + length)}
-            slabs = {name: _read(name, variable, window) for name, variable in variables.items()}
+            slabs = {name: _read(name, variables[name], window, ranges[name]) for name in variables}
+            if np.any(slabs.get("bit_errors", 0) > slabs.get("bits", np.inf)):
+                raise VlcsimError("The trace has more bit errors than bits. Run it again.")
             for row in range(min(together, users - first)):
                 yield Block(first + row, start, {name: slab[row] for name, slab in slabs.items()})
 
 
-def _read(name: str, variable: xr.Variable, window: dict[str, slice]) -> NDArray[Any]:
+def _range(name: str, scenario: Scenario) -> tuple[float, float]:
+    """Return the lowest and highest value that a run can give to a variable."""
+    if name == "serving_led":
+        return -1, len(scenario.leds.positions()) - 1
+    if name == "link_state":
+        return 0, max(LinkState)
+    if name in ("bits", "bit_errors"):
+        return 0, 1.001 * scenario.link.bit_rate_bps * scenario.step_s + 2  # With the carry.
+    return 0 if name in ("gain", "h_best", "h_eff", "snr") else -_HUGE, _HUGE
+
+
+def _read(
+    name: str, variable: xr.Variable, window: Mapping[str, Any], allowed: tuple[float, float]
+) -> NDArray[Any]:
+    layout = (COORDINATES | VARIABLES)[name]
     try:
         slab = variable.isel(window, missing_dims="ignore").compute()
-    except (OSError, RuntimeError):
+    except _UNREADABLE:
         raise VlcsimError(f"The trace's {name} is damaged. Run the scenario again.") from None
-    values = slab.set_dims(VARIABLES[name].dims).to_numpy()
-    if not np.isfinite(values.sum()):
-        raise VlcsimError(
-            f"The trace's {name} holds NaN, as after `where`. Select with sel or isel instead."
-        )
-    return np.asarray(values, dtype=VARIABLES[name].dtype)
+    values = slab.set_dims(layout.dims).to_numpy()
+    for end in map(float, (values.min(initial=0), values.max(initial=0))):
+        if np.isnan(end):
+            raise VlcsimError(
+                f"The trace's {name} holds NaN, as after `where`. Select with sel or isel instead."
+            )
+        if not allowed[0] <= end <= allowed[1]:
+            raise VlcsimError(
+                f"The trace's {name} holds {end:g}, which no run gives. Run the scenario again."
+            )
+    return np.asarray(values, dtype=layout.dtype)

@@ -94,6 +94,7 @@ class FileStore:
 def file_store(scenario: Scenario, path: files.PathLike) -> Iterator[FileStore]:
     """Yield a store whose file appears as `path` only if the block succeeds."""
     files.refuse_overwriting(path, input_files(scenario))
+    files.require_netcdf_name(path)
     with files.replacing(path) as scratch:
         needed, free = _size_bytes(scenario), shutil.disk_usage(scratch.parent).free
         if needed > free:
