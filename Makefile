@@ -1,22 +1,30 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
-.PHONY: run test lint
+.PHONY: run test lint paper bench
 
 run: $(VENV)/.installed
 	mkdir -p out
 	$(BIN)/vlcsim run scenarios/corridor.toml -o out/corridor.nc
+	$(BIN)/vlcsim report out/corridor.nc -o out/corridor.html
 	$(BIN)/vlcsim check out/corridor.nc
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+paper: $(VENV)/.installed
+	$(BIN)/python docs/reproduce_paper.py out/paper
+
+bench: $(VENV)/.installed
+	$(BIN)/python benchmarks/run_all.py $(ONLY)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -25,6 +33,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+$(VENV)/.installed-dev: pyproject.toml $(PLUGINS) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev]" $(foreach file,$(PLUGINS),-e $(dir $(file)))
 	touch $@ $(VENV)/.installed

@@ -109,3 +109,10 @@ def test_options_skip_tests_with_a_reason_and_never_mismatch(options, reason):
     assert np.isfinite(
         [[test.expected, test.observed, *test.interval] for test in check.tests]
     ).all()
+
+
+def test_a_share_that_rounds_to_more_than_one_is_no_mismatch(monkeypatch):
+    shares = (np.array([np.nextafter(1, 2)]), 0.0)
+    monkeypatch.setattr(vlcsim.ExactStatistics, "_shares_and_error", shares)
+    always_lit = corridor(leds__count=1, mobility={"x_m": 0}, receiver__fov_deg=90)
+    assert vlcsim.check(vlcsim.simulate(always_lit)).verdict == "pass"

@@ -174,6 +174,7 @@ class LongRunTests:
         ratio = Ratio.of(series, self._tally[base], across_users=timing.across_users)
         episode = max(min(timing.stay_samples, timing.samples) * per_sample, 2)
         low, high = np.nan_to_num(ratio.interval(episode=episode, ceiling=1, risk=self._risk))
+        expected = min(expected, 1)  # A sum of shares may round up.
         values = (expected, np.nan_to_num(ratio.value), max(low - error, 0), min(high + error, 1))
         # Many users in a short trace suffice, unless hardly any of them is there.
         sure = timing.is_long_enough and ratio.base > 0
