@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import pickle
 import re
 import shutil
 from concurrent.futures import BrokenExecutor, Future
@@ -112,7 +111,7 @@ def test_exact_values_that_do_not_apply_are_left_out(standing, jobs):
 
 def test_a_worker_stays_with_its_point(standing, jobs):
     vlcsim.sweep(standing, {FOV: [10, 20]}, replications=2, workers=2)
-    assert [pickle.loads(job.scenario).receiver.fov_deg for job in jobs] == [10, 20, 10, 20]
+    assert [job.scenario.receiver.fov_deg for job in jobs] == [10, 20, 10, 20]
 
 
 @pytest.mark.parametrize(
@@ -194,7 +193,7 @@ def test_a_run_that_kills_its_worker_fails_alone(standing, jobs, monkeypatch):
     submit = pool.ProcessPoolExecutor.submit
 
     def die_at_20(executor, function, job, folder):
-        if pickle.loads(job.scenario).receiver.fov_deg != 20:
+        if job.scenario.receiver.fov_deg != 20:
             return submit(executor, function, job, folder)
         future = Future()
         future.set_exception(BrokenExecutor())

@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import json
-import pickle
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -43,12 +42,12 @@ class Plan:
         self.plugins: dict[str, Any] = {}
         self.recordings: dict[str, str] = {}  # The SHA-256 of each path.
         self._points = hashlib.sha256()
-        self._pickled = functools.lru_cache(maxsize=1)(self._pickle)
+        self._scenario_at = functools.lru_cache(maxsize=1)(self._load)
         for point in range(grid.points):
             try:
                 if point == 0:  # The source alone may lack what the grid supplies.
                     self.first = load_scenario(source, self._overrides(0), plugins)
-                self._admit(load_scenario(self.first, self._overrides(point)))
+                self._admit(self._load(point))
             except VlcsimError as error:
                 place = f"\nThe sweep was checking {grid.describe(point)}."
                 raise VlcsimError(f"{error}{place}") from error.__cause__
@@ -107,10 +106,10 @@ class Plan:
 
     def job(self, run: int) -> Job:
         point, replication = divmod(run, self.grid.replications)
-        scenario, seed = self._pickled(point)
+        scenario = self._scenario_at(point)
         return Job(
             scenario,
-            seed=None if self.exact_only else replication_seed(seed, replication),
+            seed=None if self.exact_only else replication_seed(scenario.seed, replication),
             wants_exact=replication == 0,
             keep_trace=self.keep_traces,
             snr_threshold_db=self.snr_threshold_db,
@@ -118,9 +117,8 @@ class Plan:
             versions=VERSIONS,
         )
 
-    def _pickle(self, point: int) -> tuple[bytes, int]:
-        scenario = load_scenario(self.first, self._overrides(point))
-        return pickle.dumps(scenario), scenario.seed
+    def _load(self, point: int) -> Scenario:
+        return load_scenario(self.first, self._overrides(point))
 
     def describe(self, run: int) -> str:
         point, replication = divmod(run, self.grid.replications)

@@ -4,8 +4,6 @@ A scenario's laws are plain tables once it is loaded, so a job carries all that 
 and a worker needs none of their code. Recordings lie in the worker's own folder.
 """
 
-import functools
-import pickle
 import secrets
 import warnings
 from collections.abc import Mapping
@@ -37,7 +35,7 @@ VERSIONS = {
 
 @dataclass(frozen=True)
 class Job:
-    scenario: bytes  # Pickled, so that a worker can tell the point that it has just had.
+    scenario: Scenario
     seed: int | None  # None simulates nothing.
     wants_exact: bool
     keep_trace: bool
@@ -91,7 +89,7 @@ def _values(job: Job, folder: Path, path: Path) -> dict[str, Any]:
             f"The worker has {VERSIONS}, but the sweep has {job.versions}, so their numbers may "
             "differ. Install the same versions on both."
         )
-    scenario = _unpickled(job.scenario)
+    scenario = job.scenario
     if job.seed is None:
         return _exact_values(scenario, exact(scenario))
     written = scenario.model_copy(update={"seed": job.seed})
@@ -115,12 +113,6 @@ def _values(job: Job, folder: Path, path: Path) -> dict[str, Any]:
         with netCDF4.Dataset(path, "a") as file:  # It must name the recordings, not their copies.
             file.setncattr("scenario", written.to_toml())
     return values
-
-
-@functools.lru_cache(maxsize=2)
-def _unpickled(scenario: bytes) -> Scenario:
-    """The very same laws for each replication, by which `check` finds its last exact statistics."""
-    return pickle.loads(scenario)
 
 
 def _exact_values(scenario: Scenario, statistics: ExactStatistics) -> dict[str, Any]:

@@ -36,15 +36,17 @@ def homes_m(trace: xr.Dataset, scenario: Scenario) -> Floats | None:
 def statistics_for(trace: xr.Dataset, scenario: Scenario) -> ExactStatistics:
     """Return the exact statistics, given where this trace's users stand or patrol."""
     homes = homes_m(trace, scenario)
+    # A plugin may have been edited, so equal scenarios need not have equal laws.
+    laws = [quantity.law for quantity in model.quantities(scenario).values()]
     return _statistics(
         scenario.model_copy(update={"seed": 0, "duration_s": 1}),
-        tuple(quantity.law for quantity in model.quantities(scenario).values() if quantity.varies),
+        b"".join(law.from_normal(np.linspace(-7, 7, 1001)).tobytes() for law in laws),
         None if homes is None else homes.tobytes(),
     )
 
 
 @functools.lru_cache(maxsize=2)  # A report's figures, or a run of seeds, share one calculation.
-def _statistics(scenario: Scenario, _laws: tuple[Law, ...], homes: bytes | None) -> ExactStatistics:
+def _statistics(scenario: Scenario, _laws: bytes, homes: bytes | None) -> ExactStatistics:
     homes_m = None if homes is None else np.frombuffer(homes).reshape(2, -1)
     return ExactStatistics(occupancy(scenario, homes_m=homes_m))
 
