@@ -8,6 +8,7 @@ from support import cli, corridor, uniform
 
 import vlcsim
 from vlcsim.analysis import reporting
+from vlcsim.analysis.checking import long_run
 from vlcsim.analysis.reporting.replay import replay_data
 
 PLUGIN = """
@@ -53,6 +54,15 @@ def test_the_page_gives_the_numbers_of_its_stretch(tmp_path, captions):
     assert "Each user" in text_of(page, "summary")
     assert "Check: pass" in text_of(page, "verdict")
     assert "fov_deg = 30" in text_of(page, "scenario")
+
+
+def test_the_check_and_all_figures_share_one_exact_result(tmp_path, captions, monkeypatch):
+    made, make = [], long_run.ExactStatistics
+    monkeypatch.setattr(long_run, "ExactStatistics", lambda *a: made.append(1) or make(*a))
+    scenario = seated(duration_s=1, orientation__tilt_deg=uniform(-41, -9))
+    vlcsim.simulate(scenario, tmp_path / "trace.nc").close()
+    vlcsim.report(tmp_path / "trace.nc", tmp_path / "page.html")
+    assert len(made) == 1
 
 
 def test_a_wrong_trace_is_reported_as_a_mismatch(tmp_path, captions):

@@ -1,6 +1,7 @@
 """What lets several traces, and their exact curves, share one axes."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
@@ -64,10 +65,13 @@ class Series:
 
 
 def with_laws(trace: xr.Dataset, plugins: Iterable[object] | None) -> xr.Dataset:
-    """Return the trace with the laws of these plugins loaded, once for all that follows."""
+    """Return the trace with its laws loaded, so that all its figures share one exact result."""
     if plugins := list(plugins or ()):
         scenario, trace = runnable_scenario(trace, plugins), trace.copy()
         trace.encoding = trace.encoding | {LOADED_SCENARIO: scenario}
+    else:
+        with suppress(VlcsimError):  # Whatever needs the laws says what is missing.
+            trace.encoding[LOADED_SCENARIO] = runnable_scenario(trace)
     return trace
 
 

@@ -1,6 +1,7 @@
 "use strict";
 // Plays back the frames of replay.py. Both views are drawn in metres, with their second axis up.
 
+const PLAN_PIXELS = 350;  // The greatest height of the view from above.
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("frames").textContent);
 const slider = byId("slider");
@@ -110,11 +111,12 @@ function drawView(view, person, frame) {
   const pixels = side.svg.clientWidth || 600;
   // A narrow screen shows a shorter part of the corridor, and pans.
   const widest = (topM * pixels) / 110;
-  const width = Math.min(Math.max(xRange[1] - xRange[0] + topM, 0.6 * widest), widest);
+  const toFitPlan = ((yRange[1] - yRange[0] + topM) * pixels) / PLAN_PIXELS;
+  const width = Math.min(Math.max(xRange[1] - xRange[0] + topM, toFitPlan, 0.6 * widest), widest);
   const [left, pixelM] = [windowStart(xRange, width, person.x_m[frame]), width / pixels];
   let [top, height] = [-topM - 24 * pixelM, topM + 48 * pixelM];
   if (view === plan) {
-    height = Math.min(yRange[1] - yRange[0] + topM, 350 * pixelM);
+    height = Math.min(yRange[1] - yRange[0] + topM, PLAN_PIXELS * pixelM);
     top = -windowStart(yRange, height, person.y_m[frame]) - height;
   }
   view.svg.setAttribute("viewBox", [left, top, width, height].join(" "));
