@@ -38,9 +38,15 @@ def test_estimates_of_a_trace_that_is_written_out():
     assert summary.handovers_per_s == 4 / 30
     assert summary.ping_pongs_per_s == 1 / 30
     assert summary.mean_outage_s == 5 / 4
-    assert summary.mean_stay_s == 27 / 8
+    assert summary.mean_stay_s == 27 / 6
     second = summary.per_user[1]
     assert (second.user, second.handovers_per_s, second.mean_outage_s) == (1, 0.1, None)
+
+
+def test_an_outage_that_is_under_way_at_the_start_did_not_begin_there():
+    summary = vlcsim.summarize(written("--AA", "A--A", "----", "  --"))
+    assert (summary.outages_per_s, summary.mean_outage_s) == (1 / 14, 10)
+    assert summary.ber_ci[1] == 0.5
 
 
 @pytest.mark.parametrize("threshold", [{"snr_threshold_db": 7}, {"ber_threshold": 0.02}])

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from vlcsim.analysis.intervals import Ratio, Tally, Timing
-from vlcsim.analysis.links import NO_LED, Links, links, outage_snr, snr_for_ber
+from vlcsim.analysis.links import ABSENT, NO_LED, Links, links, outage_snr, snr_for_ber
 from vlcsim.arrays import Bools, Floats
 from vlcsim.errors import VlcsimError
 from vlcsim.scenario import Scenario
@@ -138,19 +138,21 @@ def _tally(
     tally, ping_pongs = Tally(timing, leds), _PingPongs(ping_pong_samples)
     for part in links(trace, ["snr", "bits", "bit_errors"], min_snr=min_snr):
         columns = part.block.columns
+        # What is under way when a user appears did not begin here; counting it would bias rates.
+        seen = part.led_before != ABSENT
         tally.move_to(part.block.start, part.led.size)
         tally.add(
             present=part.present,
             no_led=part.led == NO_LED,
             switching=columns["link_state"] == LinkState.switching,
             outage=part.outage,
-            outages=part.outage & ~part.outage_before,
+            outages=part.outage & ~part.outage_before & seen,
             bits=columns["bits"],
             errors=columns["bit_errors"],
             delivered=columns["bits"] * (columns["snr"] >= fec_snr),
             handovers=part.handover,
             ping_pongs=ping_pongs.find(part),
-            stays=(part.led != part.led_before) & (part.led >= 0),
+            stays=(part.led != part.led_before) & (part.led >= 0) & seen,
         )
         tally.add_categories("serving", part.led, leds)
     return tally
@@ -215,6 +217,8 @@ def _estimates(
     ):
         share = ratio(tally[series], base)
         put(name, share.value, share.interval(episode=size, ceiling=ceiling), unit)
+    # No long run is worse than guessing.
+    found["ber_ci"] = np.minimum(found["ber_ci"], np.maximum(found["ber"], 0.5)[..., None])
     for name, time, count in (
         ("mean_outage_s", tally["outage"], "outages"),
         ("mean_stay_s", tally["present"] - tally["no_led"], "stays"),

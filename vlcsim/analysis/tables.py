@@ -46,7 +46,7 @@ def _range(interval: Iterable[float] | None) -> str:
 def _at_most(rows: list[Sequence[str]]) -> list[Sequence[str]]:
     if len(rows) <= _MAX_ROWS:
         return rows
-    rest = f"{len(rows) - _MAX_ROWS:,} more in --json"
+    rest = f"{len(rows) - _MAX_ROWS:,} more in the JSON output"
     return [*rows[:_MAX_ROWS], [rest, *[""] * (len(rows[0]) - 1)]]
 
 
