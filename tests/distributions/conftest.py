@@ -1,6 +1,7 @@
 import importlib
 import os
 import sys
+from importlib.metadata import entry_points
 
 import pytest
 
@@ -28,3 +29,12 @@ def install(tmp_path, monkeypatch):
     yield install
     for module in modules:
         sys.modules.pop(module, None)
+
+
+@pytest.fixture(autouse=True)
+def hide_the_machines_own_plugins(monkeypatch):
+    present = {point.value for point in entry_points(group="vlcsim")}
+    monkeypatch.setattr(
+        "vlcsim.distributions.registry.entry_points",
+        lambda group: [point for point in entry_points(group=group) if point.value not in present],
+    )

@@ -113,6 +113,8 @@ BAD_SETTINGS = {
     "orientation.tilt_deg.truncate=[0, -90]": "low below high",
     "mobility.y_m={distribution='scipy.expon', scale=-1}": "mobility.y_m: .*out of range",
     "mobility.y_m={distribution='mixture', components=[1], weights=[0]}": "not all 0",
+    "mobility.y_m={distribution='scipy.binom', n=1e18, p=0.5}": "mobility.y_m: .*within ±1e9",
+    "mobility.y_m={distribution='scipy.zipf', a=1.5}": "mobility.y_m: .*too many whole numbers",
     "mobility.x_m.low=30": "mobility.x_m: .*low = 30 is above high = 21",
     "mobility.x_m.high=0": "mobility.x_m: the patrol has no length",
     "mobility.speed_m_s=0": "mobility.speed_m_s: the speed can be 0",

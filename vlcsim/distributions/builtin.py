@@ -10,7 +10,7 @@ from scipy import stats
 from vlcsim.arrays import Floats
 from vlcsim.distributions.hooks import Factory, hookimpl
 from vlcsim.distributions.laws import Law, Normal, Table
-from vlcsim.distributions.tabulate import tabulate
+from vlcsim.distributions.tabulate import ABSOLUTE_ERROR, tabulate
 from vlcsim.errors import VlcsimError
 
 
@@ -90,25 +90,29 @@ def _scipy_factory(family: Any) -> Callable[..., Any]:
                 f"{', '.join(parameters) or 'none'}"
             )
         _require_numbers(**parameters)
+        if any(abs(value) > 1e9 for value in parameters.values()):  # Some would never return.
+            raise VlcsimError(f"its parameters must lie within ±1e9, but are {parameters}")
         frozen = family(**parameters)
         if np.isnan(frozen.support()).any():
             raise VlcsimError(f"{parameters} is out of range; see scipy.stats.{family.name}")
-        return frozen if isinstance(family, stats.rv_continuous) else _Lattice(family, **parameters)
+        return (
+            frozen if isinstance(family, stats.rv_continuous) else _from_pmf(family, **parameters)
+        )
 
     return factory
 
 
-class _Lattice:
-    """A discrete law of SciPy's. Some of these have a wrong cdf between the whole numbers."""
-
-    def __init__(self, family: Any, loc: float = 0, **shapes: float) -> None:
-        self._unshifted, self._loc = family(**shapes), loc
-
-    def cdf(self, x: Floats) -> Floats:
-        return self._unshifted.cdf(np.floor(x - self._loc))
-
-    def ppf(self, p: Floats) -> Floats:
-        return self._unshifted.ppf(p) + self._loc
+def _from_pmf(family: Any, loc: float = 0, **shapes: float) -> Law:
+    """Tabulate a discrete law. SciPy's cdf can be wrong between its values, and its ppf endless."""
+    law = family(**shapes)
+    with np.errstate(all="ignore"):
+        low, high = law.support()
+        centre = np.clip(np.nan_to_num(law.mean(), posinf=0).round(), low, high)
+        values = np.arange(max(low, centre - 1e5), min(high, centre + 1e5) + 1, dtype=float)
+        masses = law.pmf(values)
+    if not abs(masses.sum() - 1) < ABSOLUTE_ERROR:
+        raise VlcsimError("it spreads over too many whole numbers. Choose a continuous law")
+    return Table.of_atoms(values[masses > 1e-18] + loc, masses[masses > 1e-18])
 
 
 def _require_numbers(**parameters: object) -> None:

@@ -122,9 +122,9 @@ def _call(distribution: Any, method: str, argument: Floats) -> Floats:
         with np.errstate(all="ignore"):
             result = np.asarray(getattr(distribution, method)(argument.copy()), dtype=float)
     except Exception as error:
-        raise VlcsimError(
-            f"its {method} raised {describe(error)}. It must accept a NumPy array (be vectorised)"
-        ) from error
+        scalar = isinstance(error, TypeError | ValueError)  # As `math` and `if` raise for arrays.
+        hint = ". It must accept a NumPy array (be vectorised)" if scalar else ""
+        raise VlcsimError(f"its {method} raised {describe(error)}{hint}") from error
     if result.shape != argument.shape:
         raise VlcsimError(
             f"its {method} is not vectorised: an array of shape {argument.shape} gave one of "

@@ -104,8 +104,13 @@ class Table(Law):
     def of_samples(cls, samples: Values) -> "Table":
         """Return the law that gives each sample the same probability."""
         values, counts = np.unique(samples, return_counts=True)
-        cumulative = np.append(0, np.cumsum(counts)) / counts.sum()
-        return cls(np.repeat(values.astype(float), 2), np.repeat(cumulative, 2)[1:-1])
+        return cls.of_atoms(values.astype(float), counts.astype(float))
+
+    @classmethod
+    def of_atoms(cls, values: Floats, weights: Floats) -> "Table":
+        """Return the law that takes these increasing values, in proportion to their weights."""
+        cumulative = np.append(0, np.cumsum(weights))
+        return cls(np.repeat(values, 2), np.repeat(cumulative / cumulative[-1], 2)[1:-1])
 
     @classmethod
     def uniform(cls, low: float, high: float) -> "Table":
