@@ -16,8 +16,9 @@ WALK = {"model": "waypoint", "pause_s": 2}
 CASES = {
     "corridor, 10 min": (60_000, {}),
     "waypoints with pauses, 30 min": (180_000, {"mobility": WALK}),
-    "rare outages, 30 min": (180_000, {"receiver__fov_deg": 61}),
-    "a few outages, 30 min": (180_000, {"receiver__fov_deg": 56}),
+    "waypoints, 10 min": (60_000, {"mobility": {"model": "waypoint"}}),
+    "a few outages, 10 min": (60_000, {"receiver__fov_deg": 45}),
+    "rare outages, 30 min": (180_000, {"receiver__fov_deg": 54}),
     "20 standing users, 30 s": (3000, {"mobility": {"x_m": 1.5}, "users": 20}),
     "3-D with a body and timers, 10 min": (
         60_000,

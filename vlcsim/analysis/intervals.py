@@ -158,6 +158,7 @@ class Ratio(NamedTuple):
         episode = np.maximum(episode, np.minimum(self.variance / np.maximum(rare, 1e-300), rare))
         variance = self.variance * widening**2
         near = np.minimum(_gamma_quantile(risk / 2, rare, variance), rare)
+        near = near * (near > 1e-9 * rare)  # A bound such as 1e-67 would only puzzle.
         far = _gamma_quantile(1 - risk / 2, rare + episode, variance + episode**2)
         bounds = np.where(mirrored, [full - far, full - near], [near, far])
         low, high = np.clip(self._per_base(bounds), 0, ceiling)

@@ -16,6 +16,7 @@ from vlcsim.traces.layout import LinkState
 from vlcsim.traces.reading import TraceSource, as_trace, stored_scenario, user_numbers
 
 FEC_BER = 3.8e-3
+_GUESS_EPISODES = 7  # Chosen for its coverage, on other seeds than the benchmark uses.
 
 Interval: TypeAlias = tuple[float, float]
 
@@ -216,7 +217,10 @@ def _estimates(
         ("serving_share", "serving", "present", stay, 1, 1),
     ):
         share = ratio(tally[series], base)
-        put(name, share.value, share.interval(episode=size, ceiling=ceiling), unit)
+        # `size` is a cautious guess, which gives way to the data once that holds many episodes.
+        episodes = np.minimum(share.total, ceiling * share.base - share.total) / size
+        guess = np.maximum(size / np.hypot(1, (episodes / _GUESS_EPISODES) ** 2), min(size, 1))
+        put(name, share.value, share.interval(episode=guess, ceiling=ceiling), unit)
     # No long run is worse than guessing.
     found["ber_ci"] = np.minimum(found["ber_ci"], np.maximum(found["ber"], 0.5)[..., None])
     for name, time, count in (

@@ -45,7 +45,7 @@ def tilt_regions(
     """
     scenario = load_scenario(scenario)
     written = Pose(*map(float, (x_m, y_m, heading_deg, 0, azimuth_deg, roll_deg)))
-    if not np.all(np.abs(written) <= 1e9):
+    if not np.all(np.abs(np.array(written)) <= 1e9):
         raise VlcsimError("The position and the angles must be numbers within ±1e9.")
     cuts_deg, ranks = ranked_regions(
         Neighbours(channel(scenario), MAX_LEDS),

@@ -94,6 +94,7 @@ def sweep(
         if output is None:
             output = stack.enter_context(tempfile.TemporaryDirectory())
         folder = Path(output)
+        files.require_netcdf_name(folder)
         journal = stack.enter_context(open_journal(folder, plan.identity))
         _tidy(folder, keep_traces=keep_traces)
         done = journal.finished()
