@@ -154,3 +154,16 @@ def test_intervals_cover_the_exact_values_about_95_times_in_100():
 def test_senseless_options(options, message):
     with pytest.raises(vlcsim.VlcsimError, match=message):
         vlcsim.summarize(written("AB"), **options)
+
+
+def test_a_trace_of_means_is_refused():
+    with pytest.raises(vlcsim.VlcsimError, match="holds fractions"):
+        vlcsim.summarize(written("A-AB").coarsen(time=2).mean())
+
+
+def test_a_closed_trace_never_reads_the_run_that_took_its_name(tmp_path):
+    first = vlcsim.simulate(corridor(receiver__fov_deg=20), tmp_path / "t.nc")
+    first.close()
+    vlcsim.simulate(corridor(), tmp_path / "t.nc").close()
+    with pytest.raises(vlcsim.VlcsimError, match="has been replaced"):
+        vlcsim.summarize(first)

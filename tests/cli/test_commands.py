@@ -82,3 +82,22 @@ def test_help_and_version_import_nothing_heavy():
         assert text in result.stdout
         assert "typer" in result.stderr
         assert not any(name in result.stderr for name in ("numpy", "scipy", "xarray"))
+
+
+def test_none_removes_a_key(tmp_path):
+    budget = ["--set", "leds.power_w=10", "--set", "link.bandwidth_hz=2e7", "--set", "duration_s=1"]
+    assert "KEY=None" in cli("run", CORRIDOR, "-o", tmp_path / "t.nc", *budget).err
+    outcome = cli("run", CORRIDOR, "-o", tmp_path / "t.nc", *budget, "--set", "link.es_n0_db=None")
+    assert outcome.code == 0
+
+
+@pytest.mark.parametrize("slip", [{"link.es_n0_db": 20}, {"receiver.area_cm2": 1e-4}])
+def test_a_link_that_cannot_work_is_a_warning(slip):
+    with pytest.warns(vlcsim.VlcsimWarning, match="Even right under an LED"):
+        vlcsim.load_scenario(CORRIDOR, slip)
+
+
+def test_a_trace_in_place_of_a_scenario(trace):
+    assert "this is a trace" in cli("stats", trace).err
+    with vlcsim.open_trace(trace) as opened, pytest.raises(vlcsim.VlcsimError, match="a Dataset"):
+        vlcsim.exact(opened)

@@ -212,3 +212,14 @@ def test_the_package_on_the_docs_page_works_once_installed(install, tmp_path, mo
     runpy.run_path("test_swing.py")["test_swing_keeps_the_contract"]()
     commands = re.findall(r"^vlcsim (?!.*--plugin)((?:run|stats|check) .*)", page, re.MULTILINE)
     assert [cli(*command.split()).code for command in commands] == [0, 0, 0]
+
+
+def test_a_hook_alone_is_a_plugin():
+    @vlcsim.hookimpl
+    def vlcsim_orientation_distributions():
+        return {"narrow": lambda: stats.uniform(-31, 2)}
+
+    scenario = corridor(
+        [vlcsim_orientation_distributions], orientation__tilt_deg={"distribution": "narrow"}
+    )
+    assert abs(vlcsim.simulate(scenario).tilt + 30).max() <= 1

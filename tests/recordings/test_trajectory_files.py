@@ -108,3 +108,9 @@ def test_ns2_cut_short(read):
 def test_what_is_unclear_is_refused(read, text, message):
     with pytest.raises(VlcsimError, match=message):
         read(text)
+
+
+def test_a_given_unit_that_makes_people_fly_is_a_warning(tmp_path):
+    (tmp_path / "walk.csv").write_text("id,t_s,x,y\n" + lines("{id},{t},{X},{Y}"))
+    with pytest.warns(VlcsimWarning, match="move at 100 m/s"):
+        read_recording(Recording(path=str(tmp_path / "walk.csv"), unit="m"))

@@ -196,7 +196,7 @@ def test_overrides_take_numpy_values_and_leave_their_source_alone():
     assert (scenario.users, scenario.leds.normals) == (3, ((1, 0, 0),))
     assert scenario.mobility.x_m is None
     assert document == tomllib.loads(TEXT)
-    with pytest.raises(ValueError, match="frozen"):
+    with pytest.raises(vlcsim.VlcsimError, match="frozen"):
         scenario.receiver.fov_deg = 45
 
 

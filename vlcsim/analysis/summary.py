@@ -182,7 +182,7 @@ def _estimates(
     """Return the fields of `Estimates`; if `each`, with a leading axis of users."""
     across = not each and (users_differ or timing.across_users)
     episode, stay = (
-        timing.samples if users_differ else np.clip(length, 1, timing.samples)
+        tally["present"][:, 0].max() if users_differ else np.clip(length, 1, timing.samples)
         for length in (timing.episode_samples, timing.stay_samples)
     )
     step_bits = scenario.link.bit_rate_bps * scenario.step_s

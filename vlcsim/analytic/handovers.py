@@ -15,7 +15,7 @@ from vlcsim.analytic.regions import MAX_LEDS, ranked_regions
 from vlcsim.arrays import Floats, Ints
 from vlcsim.scenario import Scenario
 from vlcsim.scenario.model import angle_laws, bodies_block_others, channel
-from vlcsim.scenario.timescales import MATERN_COHERENCE, leg_time_s
+from vlcsim.scenario.timescales import MATERN_COHERENCE, autocorrelation, leg_time_s
 
 
 def why_no_rate(branches: list[Branch]) -> str | None:
@@ -59,9 +59,7 @@ def sampled_rate(branch: Branch, step_s: float) -> float:
     """
     if branch.scenario.orientation.tilt_deg.law.constant is not None:
         return 0.0
-    components = branch.scenario.orientation.components("tilt")
-    lags = [(share, MATERN_COHERENCE * step_s / t) for share, t in components if share]
-    reach = np.arccos(min(sum(share * (1 + u) * np.exp(-u) for share, u in lags), 1))
+    reach = np.arccos(autocorrelation(branch.scenario, "tilt", step_s))
     nodes, weights = np.polynomial.legendre.leggauss(48)
     t = np.maximum(reach * (nodes + 1) / 2, 1e-100)
     changes = 0.0

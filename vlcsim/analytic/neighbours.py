@@ -51,7 +51,7 @@ def enough_neighbours(
         laws = branch.random_laws
         points = qmc.Sobol(len(laws) + 1, rng=0).random(size).T
         poses.append(branch.pose([law.ppf(p) for law, p in zip(laws, points, strict=False)])[0])
-    gains = np.append(0, highest_gain(channel) * np.geomspace(1e-4, 0.3, 6))
+    gains = np.append(0, channel.highest_gain * np.geomspace(1e-4, 0.3, 6))
 
     def cdf(neighbours: Neighbours) -> Floats:
         every = (neighbours.arcs(pose, size)[0] for pose in poses)
@@ -65,9 +65,3 @@ def enough_neighbours(
             return neighbours
         count *= 2
     return everyone
-
-
-def highest_gain(channel: Channel) -> float:
-    """Return a gain that no pose exceeds, unless it comes within 1 mm of an LED."""
-    rise_m = np.abs(channel.positions_m[:, 2] - channel.receiver_height_m).min()
-    return 1.001 * channel.scale_m2 / max(float(rise_m), 1e-3) ** 2

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from vlcsim.analytic.arcs import Arcs, Circle, winners
-from vlcsim.analytic.neighbours import Neighbours, highest_gain
+from vlcsim.analytic.neighbours import Neighbours
 from vlcsim.analytic.occupancy import Branch, finite_points
 from vlcsim.arrays import Floats, Ints, Values
 from vlcsim.distributions.laws import Law, Table
@@ -131,7 +131,7 @@ class _Path:
 
         # An atom makes the integrand jump, and then the crossing must be found precisely.
         precision = 1e-7 if self._tilt.law.atoms()[0].size else 3e-4
-        floor = 1e-6 * highest_gain(self._neighbours.channel)
+        floor = 1e-6 * self._neighbours.channel.highest_gain
         cells = max(8, int(300 / self._neighbours.channel.fov_deg))
         steps = np.linspace(0, self._knots.size - 1, cells * (self._knots.size - 1) + 1)
         return refine(
@@ -194,7 +194,7 @@ class Quadrature:
         return value, error + self._neighbours.error
 
     def _tabulate(self) -> Table:
-        top = highest_gain(self._neighbours.channel)
+        top = self._neighbours.channel.highest_gain
 
         def cdf(gain: Floats) -> Floats:
             order = np.argsort(gain)

@@ -11,7 +11,7 @@ from vlcsim.analytic import handovers
 from vlcsim.analytic.arcs import Circle
 from vlcsim.analytic.cubature import Cubature, is_finite
 from vlcsim.analytic.method import Method
-from vlcsim.analytic.neighbours import Neighbours, enough_neighbours, highest_gain
+from vlcsim.analytic.neighbours import Neighbours, enough_neighbours
 from vlcsim.analytic.occupancy import Branch, occupancy
 from vlcsim.analytic.quadrature import Quadrature, is_tractable
 from vlcsim.arrays import Floats
@@ -65,7 +65,7 @@ class ExactStatistics:
         return self._cdf_and_error(_numbers(square_gain, "square_gain"))[0][()]
 
     def _cdf_and_error(self, square_gain: Floats) -> tuple[Floats, Floats]:
-        top = 1e6 * highest_gain(self._neighbours.channel)
+        top = 1e6 * self._neighbours.channel.highest_gain
         gain = np.minimum(np.sqrt(np.maximum(square_gain, 0)), top) * (1 + ROUNDING)
         distinct, back = np.unique(gain, return_inverse=True)
         value, error = self._method.cdf(distinct) if gain.size else (distinct, distinct)

@@ -99,7 +99,7 @@ def _methods(distribution: Any) -> tuple[Callable[[Floats], Floats], Callable[[F
     if not all(callable(getattr(distribution, name, None)) for name in ("cdf", inverse)):
         raise VlcsimError(
             f"expected an object with cdf and ppf methods, but got {type(distribution).__name__}. "
-            "Return such an object, for one a frozen scipy.stats distribution"
+            "Return such an object, for example a frozen scipy.stats distribution"
         )
 
     def cdf(x: Floats) -> Floats:

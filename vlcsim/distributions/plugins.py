@@ -51,6 +51,8 @@ def load_plugin(source: object) -> Plugin:
         name, load = getattr(source, "__name__", type(source).__name__), lambda: source
     with blaming(f"plugin {name} cannot be imported"):
         plugin = load()
+    if inspect.isfunction(plugin):  # A hook alone, as a notebook has it.
+        plugin = type(name, (), {plugin.__name__: staticmethod(plugin)})
     with blaming(f"plugin {name}"):
         factories = dict(_offered_laws(plugin() if inspect.isclass(plugin) else plugin))
     return Plugin(name, version or str(getattr(plugin, "__version__", "unknown")), factories)

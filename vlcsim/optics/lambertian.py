@@ -47,6 +47,12 @@ class Channel:
         return (self.order + 1) * self.area_m2 / (2 * np.pi)
 
     @cached_property
+    def highest_gain(self) -> float:
+        """A gain that no pose exceeds, unless it comes within 1 mm of an LED."""
+        rise_m = np.abs(self.positions_m[:, 2] - self.receiver_height_m).min()
+        return 1.001 * self.scale_m2 / max(float(rise_m), 1e-3) ** 2
+
+    @cached_property
     def cos_fov(self) -> float:
         return max(float(np.cos(np.radians(self.fov_deg))) - ROUNDING, 0.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vlcsim.arrays import Floats
-from vlcsim.errors import VlcsimError
+from vlcsim.errors import VlcsimError, warn
 from vlcsim.recordings.columns import METRES, POSITION, SECONDS
 from vlcsim.recordings.tables import Table
 from vlcsim.recordings.timing import seconds, smooth, stretches
@@ -74,6 +74,8 @@ def read(table: Table, source: Recording) -> Crowd:
             f"people would move at {speed_m_s:.3g} m/s. Give the unit of length with --unit, or "
             "that of time in --columns, as in t_s,x,y."
         )
+    if speed_m_s > _FASTEST_M_S:
+        warn(f"{table.source.path}: people move at {speed_m_s:.3g} m/s. Check the unit, {unit}.")
 
     kept = np.append(True, ~repeated)
     starts = np.flatnonzero(np.diff(person[kept])) + 1

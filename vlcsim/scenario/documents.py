@@ -98,20 +98,23 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
     if not isinstance(value, int | float):
         raise VlcsimError(
             f"{key}: a {type(value).__name__} has no place in a scenario. "
-            "Give a number, text, a list or a table."
+            "Give a number, text, a list or a table. A law is a table, such as "
+            '{"distribution": "scipy.norm", "loc": -30, "scale": 5}, or comes from a plugin.'
         )
     return value
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """Return the key and value of KEY=VALUE. A bare word or path needs no quotes.
+    """Return the key and value of KEY=VALUE. A bare word or path needs no quotes, and None removes.
 
     >>> parse_setting("receiver.fov_deg=35"), parse_setting("mobility.model=drop")
     (('receiver.fov_deg', 35), ('mobility.model', 'drop'))
     """
     key, _, text = (part.strip() for part in setting.partition("="))
     if not key or not text:
-        raise VlcsimError(f"'{setting}' is not KEY=VALUE. Write, for one, receiver.fov_deg=35.")
+        raise VlcsimError(f"'{setting}' is not KEY=VALUE. For example: receiver.fov_deg=35.")
+    if text == "None":
+        return key, None
     try:
         document = parse_toml(f"value = {text}")
     except VlcsimError as error:

@@ -21,10 +21,22 @@ from vlcsim.errors import VlcsimError
 FARTHEST_M = 1e6
 
 
+class _Frozen(VlcsimError, AttributeError):
+    """Both what vlcsim promises for a slip, and what Python raises for a read-only attribute."""
+
+
 class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
     )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise _Frozen(
+                f"A scenario is frozen, so {name} cannot be set. Make a changed copy, as in "
+                'load_scenario(scenario, {"receiver.fov_deg": 35}).'
+            )
+        super().__setattr__(name, value)
 
 
 def written_as(default: Any) -> Any:

@@ -38,7 +38,7 @@ def load_scenario(
         if not overrides and not plugins:
             return source
         known = origin(source)
-    elif isinstance(source, Mapping):
+    elif isinstance(source, Mapping) and not hasattr(source, "data_vars"):  # Not a trace.
         known = Origin(source, Path.cwd())
     elif isinstance(source, str | os.PathLike):
         known = _read(Path(source))
@@ -70,6 +70,8 @@ def read_stored(text: str) -> Scenario:
 
 
 def _read(path: Path) -> Origin:
+    if path.suffix == ".nc":
+        raise VlcsimError(f"{path}: this is a trace. Give a scenario, which is a TOML file.")
     content = files.read_bytes(path, what="scenario", limit_mb=1)
     text = files.decode(content, source=path)
     try:

@@ -56,6 +56,11 @@ class Scenario(Section):
     trace: sections.Trace = written_as({})
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
+    def __repr__(self) -> str:
+        return self.to_toml()
+
+    __str__ = __repr__
+
     def to_toml(self) -> str:
         """Return the scenario with every default filled in, as a file that runs again."""
         document = self.model_dump(exclude_none=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from vlcsim.distributions.laws import Law
 from vlcsim.errors import VlcsimError, warn
-from vlcsim.scenario.model import Scenario, angle_laws, sample_count, x_law
+from vlcsim.scenario.model import Scenario, angle_laws, budget, channel, sample_count, x_law
 from vlcsim.scenario.timescales import leg_time_s
 
 MAX_SAMPLES = 10**10
@@ -18,6 +18,7 @@ def enforce(scenario: Scenario) -> None:
     _enforce_budget(scenario)
     _enforce_mobility(scenario)
     _warn_of_radians(scenario)
+    _warn_of_darkness(scenario)
 
 
 def _enforce_size(scenario: Scenario) -> None:
@@ -63,7 +64,7 @@ def _enforce_budget(scenario: Scenario) -> None:
     if scenario.link.es_n0_db is not None and given:
         raise VlcsimError(
             f"link.es_n0_db: it sets the SNR, and so does {given[0]}. Keep either es_n0_db, or "
-            "leds.power_w with link.bandwidth_hz."
+            "leds.power_w with link.bandwidth_hz. --set KEY=None removes a key."
         )
     if scenario.link.es_n0_db is None and given[:2] != list(physical)[:2]:
         raise VlcsimError(
@@ -76,7 +77,8 @@ def _enforce_mobility(scenario: Scenario) -> None:
     mobility, x_m = scenario.mobility, x_law(scenario)
     if (mobility.model == "replay") != (mobility.recording is not None):
         raise VlcsimError(
-            'mobility.recording: model = "replay" and a recording go together. Give both.'
+            'mobility.recording: model = "replay" and a recording go together. Give both, or '
+            "remove the recording with --set mobility.recording=None."
         )
     if mobility.walks:
         _enforce_pace(mobility.speed_m_s.law, mobility.pause_s.law)
@@ -111,11 +113,11 @@ def _enforce_pace(speed: Law, pause: Law) -> None:
     if speed.span()[0] <= -1e-9 or speed.cdf(max(1e-6 * speed.span(0.5)[0], 1e-9)) > 1e-8:
         raise VlcsimError(
             "mobility.speed_m_s: the speed can be 0, so a leg may last for ever and the walk has "
-            "no steady state. Keep it above 0, for one with truncate = [0.3, 3]."
+            "no steady state. Keep it above 0, for example with truncate = [0.3, 3]."
         )
     if pause.span(1e-12)[0] < -1e-9:
         raise VlcsimError(
-            "mobility.pause_s: a pause can be negative. Keep it at 0 or more, for one with "
+            "mobility.pause_s: a pause can be negative. Keep it at 0 or more, for example with "
             "truncate = [0, 60]."
         )
     _enforce_light_tails("mobility.pause_s", pause)
@@ -148,4 +150,13 @@ def _warn_of_radians(scenario: Scenario) -> None:
         warn(
             f"{', '.join(suspects)}: this looks like radians, but angles are in degrees. "
             "If it is radians, multiply by 57.3."
+        )
+
+
+def _warn_of_darkness(scenario: Scenario) -> None:
+    best_db = 10 * np.log10(budget(scenario).snr(np.array(channel(scenario).highest_gain)) + 1e-300)
+    if best_db < -20:
+        warn(
+            f"Even right under an LED the SNR is {best_db:.0f} dB, so half of the bits are wrong. "
+            "link.es_n0_db is at the transmitter, usually 110 to 140, and area_cm2 is in cm²."
         )

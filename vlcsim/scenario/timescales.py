@@ -10,6 +10,16 @@ from vlcsim.scenario.sections import ANGLES
 MATERN_COHERENCE = 4.743864518390578
 
 
+def autocorrelation(scenario: Scenario, angle: str, lag_s: float) -> float:
+    """Return that of the Gaussian process behind an angle, sway and drift together."""
+    total = 0.0
+    for share, time_s in scenario.orientation.components(angle):
+        u = MATERN_COHERENCE * lag_s / time_s if time_s else 1e3
+        smooth = scenario.orientation.wobble == "smooth"
+        total += share * ((1 + u) * np.exp(-u) if smooth else 0.05 ** (u / MATERN_COHERENCE))
+    return min(total, 1)
+
+
 def mean_distance(law: Law) -> float:
     """Return E|X − X'| for two independent draws, which is E[X·(4·F(X) − 2)], to about 0.1%."""
     p = (np.arange(4096) + 0.5) / 4096

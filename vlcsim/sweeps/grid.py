@@ -70,7 +70,7 @@ def parse_axis(text: str) -> tuple[str, Iterator[Any]]:
     """
     key, _, listed = (part.strip() for part in text.partition("="))
     if not key or not listed:
-        raise VlcsimError(f"'{text}' is not KEY=A,B,… Write, for one, receiver.fov_deg=30,45,60.")
+        raise VlcsimError(f"'{text}' is not KEY=A,B,… For example: receiver.fov_deg=30,45,60.")
     return key, itertools.chain.from_iterable([_values(key, item) for item in _split(listed)])
 
 
@@ -104,7 +104,7 @@ def _values(key: str, item: str) -> Iterable[Any]:
 
 def _in_order(key: object, values: Iterable[Any]) -> Iterator[Any]:
     if not isinstance(key, str) or not re.fullmatch(r"\w+(\.\w+)*", key):
-        raise VlcsimError(f"'{key}' is not a scenario key. Write, for one, receiver.fov_deg.")
+        raise VlcsimError(f"'{key}' is not a scenario key. For example: receiver.fov_deg.")
     if not isinstance(values, str | bytes | os.PathLike | Mapping | Set):
         try:
             return iter(values.to_numpy() if hasattr(values, "to_numpy") else values)

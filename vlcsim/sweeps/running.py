@@ -136,7 +136,7 @@ def _require_dask(scheduler: str, workers: int | None) -> None:
     if workers is not None:
         raise VlcsimError("A Dask scheduler has its own workers. Give workers or a scheduler.")
     if importlib.util.find_spec("distributed") is None:
-        raise VlcsimError('A scheduler needs Dask: pip install "vlcsim-mobility[dask]".')
+        raise VlcsimError("A scheduler needs Dask: pip install distributed.")
 
 
 def _tidy(folder: Path, *, keep_traces: bool) -> None:

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -54,15 +55,17 @@ def open_trace(path: files.PathLike) -> xr.Dataset:
         "Copy it again, or run the scenario again."
     )
     try:
+        source = Path(path).resolve()
+        opener = xr.backends.CachingFileManager(_open_same, source, _stamp(source), mode="r")
         trace = xr.open_dataset(
-            Path(path).resolve(),
-            engine="netcdf4",
+            xr.backends.NetCDF4DataStore(opener),
             decode_times=False,
             decode_timedelta=False,
             create_default_indexes=False,
         )
     except _UNREADABLE:
         raise damaged from None
+    trace.encoding["source"] = str(source)
     indexed = trace
     try:
         _require_trace(trace, f"{path}: ")
@@ -78,6 +81,21 @@ def open_trace(path: files.PathLike) -> xr.Dataset:
     if indexed is not trace:
         indexed.set_close(trace.close)
     return indexed
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def _open_same(path: Path, stamp: tuple[int, int], mode: Literal["r"]) -> Any:
+    """xarray opens a closed file again by its name, under which there may now be another run."""
+    if not path.exists() or _stamp(path) != stamp:
+        raise VlcsimError(
+            f"{path}: the file has been replaced or removed since this trace was opened. Open it "
+            "again, or keep a trace in memory with .load()."
+        )
+    return netCDF4.Dataset(path, mode)
 
 
 def _stored_bytes(trace: xr.Dataset) -> int:
@@ -252,4 +270,9 @@ def _read(
             raise VlcsimError(
                 f"The trace's {name} holds {end:g}, which no run gives. Run the scenario again."
             )
+    if layout.dtype[0] == "i" and values.dtype.kind == "f" and np.any(values % 1):
+        raise VlcsimError(
+            f"The trace's {name} holds fractions, as after a mean or an interpolation. "
+            "Thin it with isel(time=slice(None, None, 10)) instead."
+        )
     return np.asarray(values, dtype=layout.dtype)

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from vlcsim.analysis.checking.results import Finding, Skipped
 from vlcsim.analysis.intervals import Ratio, Tally, Timing
@@ -18,11 +19,11 @@ from vlcsim.distributions.laws import Law
 from vlcsim.optics.geometry import Pose
 from vlcsim.scenario import Scenario, model
 from vlcsim.scenario.sections import ANGLES
-from vlcsim.scenario.timescales import leg_time_s
+from vlcsim.scenario.timescales import autocorrelation, leg_time_s
 from vlcsim.traces.reading import stored_scenario
 
 _GAIN_QUANTILES = np.array([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])  # Above the atom.
-_ANGLE_QUANTILES = np.array([0.2, 0.8])
+_ANGLE_QUANTILES = np.array([0.2, 0.5, 0.8])
 _MAX_SHARE_TESTS = 16  # More LEDs are tested in groups.
 
 
@@ -74,10 +75,11 @@ class LongRunTests:
             for angle, law in zip(ANGLES, model.angle_laws(scenario), strict=True)
             if law.constant is None and not scenario.orientation.recording
         }
+        self._was_high = dict.fromkeys(self._angles, False)
         leds = len(scenario.leds.positions())
         self._group_size = -(-leds // _MAX_SHARE_TESTS)
         self._groups = -(-leds // self._group_size)
-        self.count = _ANGLE_QUANTILES.size * len(self._angles) + 2
+        self.count = (_ANGLE_QUANTILES.size + 1) * len(self._angles) + 2
         if self._no_gain is None:
             self._exact = statistics_for(trace, scenario)
             atom = self._exact.no_link_probability
@@ -89,16 +91,22 @@ class LongRunTests:
     def add(self, part: Links) -> None:
         columns, tally = part.block.columns, self._tally
         tally.move_to(part.block.start, part.led.size)
-        tally.add(present=part.present)
+        pairs = part.present & (part.led_before != ABSENT)
+        tally.add(present=part.present, pairs=pairs)
         level = Pose(columns["x"], 0.0, columns["heading"], 0.0, 0.0, 0.0)
         frame = model.in_room_frame(self._scenario, level)
         for angle, circle in self._angles.items():
             written_deg = circle.fold(columns[angle] - getattr(frame, f"{angle}_deg"))
             category = np.searchsorted(_angle_levels_deg(circle), written_deg)
             tally.add_categories(angle, np.where(part.present, category, -1), _ANGLE_QUANTILES.size)
+            high = category > 1  # Above the median.
+            tally.add(
+                **{f"{angle} crossings": np.diff(high, prepend=self._was_high[angle]) & pairs}
+            )
+            self._was_high[angle] = high[-1]
         if self._no_gain is None:
             tally.add(bits=columns["bits"], errors=columns["bit_errors"])
-            tally.add(handovers=part.handover, pairs=part.led_before != ABSENT)
+            tally.add(handovers=part.handover)
             category = np.searchsorted(self._gains, columns["h_best"])
             tally.add_categories("gain", category, self._gains.size)
             tally.add_categories("serving", part.led // self._group_size, self._groups)
@@ -114,11 +122,27 @@ class LongRunTests:
             for level_deg, below in zip(levels_deg, self._tally[angle].cumsum(axis=0), strict=True):
                 expected = float(circle.law.cdf(level_deg))
                 yield self._test(f"P({angle} ≤ {level_deg:.4g}°)", expected, 1e-6, below)
+            yield self._crossings_test(angle, circle, levels_deg[1])
+        if self._scenario.mobility.model in ("patrol", "waypoint", "drop"):
+            yield Skipped("speeds, pauses and dwell times", "only their effect on places shows")
         if self._homes_m is not None:
             laws = (model.x_law(self._scenario), self._scenario.mobility.y_m.law)
             for axis, law, homes in zip("xy", laws, self._homes_m, strict=True):
                 if axis == "y" or self._scenario.mobility.model == "static":
                     yield _homes_test(axis, law, homes, risk)
+
+    def _crossings_test(self, angle: str, circle: Circle, level_deg: float) -> Finding | Skipped:
+        """Test the coherence time. Two normal values of correlation ρ lie on different sides of u
+        with the probability 4·T(u, √((1 − ρ)/(1 + ρ))), where T is Owen's function.
+        """
+        step_s, law = self._timing.step_s, getattr(self._scenario.orientation, f"{angle}_deg").law
+        if circle.law is not law or not self._tally["pairs"][:, 0].any():
+            return Skipped(f"the coherence time of {angle}", "it wraps around, or has one sample")
+        rho = autocorrelation(self._scenario, angle, step_s)
+        level = special.ndtri(law.cdf(level_deg))
+        per_step = 4 * special.owens_t(level, np.sqrt((1 - rho) / (1 + rho)))
+        name, series = f"crossings of {angle} {level_deg:.4g}° a second", f"{angle} crossings"
+        return self._test(name, per_step, 1e-6, self._tally[series], "pairs", per_step, 1 / step_s)
 
     def _gain_results(self) -> Iterator[Finding | Skipped]:
         scenario, exact, tally = self._scenario, self._exact, self._tally
