@@ -40,7 +40,7 @@ def writing() -> None:
 
 def scaling() -> None:
     one_s, longer_s, crowd_s = best_times_s(
-        simulation(1e6), simulation(1e7), simulation(1e6, users=10), rounds=3
+        simulation(5e5), simulation(5e6), simulation(5e5, users=10)
     )
     print(f"10 times the duration takes {longer_s / one_s:.1f} times as long")
     print(f"10 times the users take {crowd_s / one_s:.1f} times as long")
@@ -87,12 +87,14 @@ def monte_carlo_cdf(square_gain: np.ndarray, draws: int = 10**7, block: int = 2*
 def exact_cdf() -> None:
     scenario, square_gain = corridor(1), np.linspace(0, (1e-4 / np.pi / 4) ** 2, 200)
     rivals = (lambda: vlcsim.exact(scenario).cdf(square_gain), lambda: monte_carlo_cdf(square_gain))
-    exact_s, draws_s = best_times_s(*rivals)
+    lean = simulation(1e7, trace__per_led=False)
+    exact_s, draws_s, simulated_s = best_times_s(*rivals, lean)
     truth = vlcsim.exact(scenario, tolerance=1e-10).cdf(square_gain)
     errors = [np.abs(rival() - truth).max() for rival in rivals]
     print(
         f"Exact 200-point cdf: {exact_s:.2f} s, error {errors[0]:.0e}; {draws_s / exact_s:.1f} "
-        f"times as fast as 1e7 Monte Carlo draws, error {errors[1]:.0e}"
+        f"times as fast as 1e7 Monte Carlo draws by a kernel for this corridor alone (error "
+        f"{errors[1]:.0e}), and {simulated_s / exact_s:.0f} times as fast as simulating them"
     )
 
 

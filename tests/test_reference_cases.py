@@ -48,12 +48,8 @@ def test_long_trace(case):
     assert_agrees(case, vlcsim.simulate(vlcsim.load_scenario(case["scenario"], sparse)))
 
 
-# Only walkers have a steady state to miss; one case stands for the others, which are slow.
-@pytest.mark.parametrize(
-    "case",
-    [c for c in REFERENCE_CASES if "speed_m_s" in c["scenario"]["mobility"]] + REFERENCE_CASES[-1:],
-    ids=lambda case: case["name"],
-)
+# 4,000 users take seconds to set up, so the two cases with the most to get wrong stand for all.
+@pytest.mark.parametrize("case", REFERENCE_CASES[12:14], ids=lambda case: case["name"])
 def test_first_sample_of_many_users(case):
     crowd = {"users": 4000, "duration_s": 0.01}
     if "body" in case["scenario"]:

@@ -56,17 +56,17 @@ def refine(
 
 
 def _panel_rule(order: int) -> tuple[Floats, Floats, Floats]:
-    """Return nodes in (0, 1), weights, and rows that give the four highest Legendre terms.
+    """Return nodes in (0, 1), weights, and rows that give the three highest Legendre terms.
 
     Gauss-Legendre in t, with s = (1 + sin(πt/2))/2, which turns square-root ends into smooth ones.
     """
     t, weights = legendre.leggauss(order)
     weights = weights * np.pi / 4 * np.cos(np.pi * t / 2)
-    highest = legendre.legvander(t, order - 1)[:, -4:] * weights[:, None] * np.sqrt(2 * order)
+    highest = legendre.legvander(t, order - 1)[:, -3:] * weights[:, None] * np.sqrt(2 * order)
     return (1 + np.sin(np.pi * t / 2)) / 2, weights, highest
 
 
-NODES, WEIGHTS, _HIGHEST_TERMS = _panel_rule(22)
+NODES, WEIGHTS, _HIGHEST_TERMS = _panel_rule(26)
 
 
 class Panels(NamedTuple):

@@ -14,7 +14,7 @@ from vlcsim.numerics import NODES, WEIGHTS, Panels, integrate, refine
 
 _RELATIVE_TOLERANCE = 1e-4  # Holds for small probabilities, down to _SMALLEST.
 _SMALLEST = 1e-14
-_CHUNK_VALUES = 2**15
+_CHUNK_VALUES = 2**17
 
 
 def is_tractable(branch: Branch) -> bool:
@@ -41,7 +41,7 @@ class _Path:
     def _in_chunks(
         self, function: Callable[..., Floats], *arrays: Floats, power: int = 1
     ) -> Floats:
-        length = max(_CHUNK_VALUES * power**2 // self._neighbours.count**power, 1)
+        length = max(_CHUNK_VALUES // self._neighbours.count**power, 1)
         starts = range(0, arrays[0].size, length)
         return np.concatenate([function(*(a[k : k + length] for a in arrays)) for k in starts], -1)
 
@@ -108,11 +108,12 @@ class _Path:
     def _knots(self) -> Floats:
         """Edges that every subdivision has: the law's atoms, and the passing of each LED."""
         law = self._branch.random_laws[0]
-        marks = [np.linspace(0, 1, 5), law.cdf(law.atoms()[0][:200])]
+        marks = [np.array([0.0, 1.0]), law.cdf(law.atoms()[0][:200])]
         if law in self._branch.place_laws:
             axis = self._branch.place_laws.index(law)
             marks.append(law.cdf(self._neighbours.channel.positions_m[:, axis]))
-        return np.unique(np.concatenate(marks))
+        knots = np.unique(np.concatenate(marks))
+        return knots if np.diff(knots).max() <= 0.25 else np.union1d(knots, [0.25, 0.5, 0.75])
 
     @cached_property
     def _curves(self) -> tuple[Floats, Floats]:

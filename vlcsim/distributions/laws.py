@@ -84,8 +84,11 @@ class Normal(Law):
     def mass(self, low: Floats, high: Floats) -> Floats:
         # Mirrored into the lower tail, where a probability of 1e-20 keeps all of its digits.
         scale = np.where(low > self.centre, -1 / self.std, 1 / self.std)
-        upper, lower = (special.ndtr((x - self.centre) * scale) for x in (high, low))
-        return np.asarray(np.abs(upper - lower))
+        z = (np.stack(np.broadcast_arrays(high, low)) - self.centre) * scale
+        cdf = 1.0 * (z > 0)
+        near = np.flatnonzero((z > -20) & (z < 9))  # Beyond, Φ is below 1e-88 or rounds to 1.
+        cdf.ravel()[near] = special.ndtr(z.take(near))
+        return np.asarray(np.abs(cdf[0] - cdf[1]))
 
     def from_normal(self, z: Floats) -> Floats:
         return self.centre + self.std * z

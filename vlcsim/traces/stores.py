@@ -103,7 +103,8 @@ def file_store(scenario: Scenario, path: files.PathLike) -> Iterator[FileStore]:
                 f"the disk ({free / 1e9:.3g} GB). Set trace.per_led = false, or shorten duration_s."
             )
         with _reporting_failure(path):
-            file = netCDF4.Dataset(scratch, "w")
+            scratch.unlink()  # ext4 would flush a file that was truncated, which takes long.
+            file = netCDF4.Dataset(scratch, "x")
         try:
             with _reporting_failure(path):
                 store = FileStore(scenario, file, path)
