@@ -34,5 +34,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml $(PLUGINS) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]" $(foreach file,$(PLUGINS),-e $(dir $(file)))
+	$(BIN)/python -m pip install -q --no-compile -e ".[dev]" $(foreach file,$(PLUGINS),-e $(dir $(file)))
 	touch $@ $(VENV)/.installed
