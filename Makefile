@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
 
+# The tests install without bytecode, and rely on Python to cache what they import.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint paper bench
 
 run: $(VENV)/.installed

@@ -10,14 +10,14 @@ import argparse
 import itertools
 import sys
 import tempfile
-import time
 import tomllib
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
+from timing import best_times_s
 
 import vlcsim
 from vlcsim.recordings import read_recording
@@ -41,24 +41,23 @@ def write_walk(path: Path, hours: int) -> None:
             file.write(f"{stamp_ns},{k / RATE_HZ},{values[k % len(values)]}\n")
 
 
-def seconds(function: Callable[..., object], argument: object) -> float:
-    start = time.perf_counter()
-    function(argument)
-    return time.perf_counter() - start
-
-
 def loading(longest_hours: int) -> None:
     loads_s = []
     with tempfile.TemporaryDirectory() as folder:
         for hours in (1, longest_hours):
             path = Path(folder) / "Orientation.csv"
             write_walk(path, hours)
-            pandas_s = seconds(pd.read_csv, path)
-            loads_s.append(seconds(read_recording, Recording(path=str(path))))
+            pandas_s, load_s, fit_s = best_times_s(
+                partial(pd.read_csv, path),
+                partial(read_recording, Recording(path=str(path))),
+                partial(vlcsim.fit, path),
+                rounds=3,
+            )
+            loads_s.append(load_s)
             print(
                 f"{hours} h at {RATE_HZ} Hz, {path.stat().st_size / 1e6:.0f} MB: loads in "
-                f"{loads_s[-1]:.1f} s, {loads_s[-1] / pandas_s:.1f} times pandas.read_csv alone; "
-                f"fit takes {seconds(vlcsim.fit, path):.1f} s"
+                f"{load_s:.1f} s, {load_s / pandas_s:.1f} times pandas.read_csv alone; "
+                f"fit takes {fit_s:.1f} s"
             )
     print(f"{longest_hours} h take {loads_s[1] / loads_s[0]:.1f} times as long to load as 1 h")
 

@@ -30,10 +30,11 @@ def against_a_plain_loop() -> None:
 def writing() -> None:
     scenario = corridor(SAMPLES)
     with tempfile.TemporaryDirectory() as folder:
-        paths = (Path(folder) / f"{k}.nc" for k in range(5))
+        path = Path(folder) / "trace.nc"
         memory_s, file_s = best_times_s(
             partial(vlcsim.simulate, scenario),
-            lambda: vlcsim.simulate(scenario, next(paths)).close(),
+            lambda: vlcsim.simulate(scenario, path).close(),
+            tidy=partial(path.unlink, missing_ok=True),  # Else old files fill the system's cache.
         )
     print(f"Streaming to netCDF takes {file_s / memory_s:.2f} times a run in memory")
 

@@ -16,7 +16,9 @@ def corridor(samples: float, **overrides: object) -> vlcsim.Scenario:
     return vlcsim.load_scenario(SCENARIOS / "corridor.toml", base | changes)
 
 
-def best_times_s(*rivals: Callable[[], object], rounds: int = 5) -> list[float]:
+def best_times_s(
+    *rivals: Callable[[], object], rounds: int = 5, tidy: Callable[[], object] = lambda: None
+) -> list[float]:
     """Return each rival's best time. They take turns, so a slow spell hits all of them."""
     times_s = [float("inf")] * len(rivals)
     for _ in range(rounds):
@@ -24,4 +26,5 @@ def best_times_s(*rivals: Callable[[], object], rounds: int = 5) -> list[float]:
             start = time.perf_counter()
             rival()
             times_s[k] = min(times_s[k], time.perf_counter() - start)
+            tidy()
     return times_s
