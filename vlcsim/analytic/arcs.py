@@ -16,6 +16,7 @@ from vlcsim.optics.geometry import Pose, dot, sin_cos
 from vlcsim.optics.lambertian import ROUNDING, Channel
 
 _MAX_TURNS = 500
+_DEGREES = 180 / np.pi  # Multiplying is several times as fast as np.degrees.
 
 
 class Circle(NamedTuple):
@@ -95,9 +96,11 @@ class Arcs(NamedTuple):
         count, top_deg = self.flux.shape[1], tilt.start_deg + 360
         needed_m = np.maximum(self.edge_m, gain / (self.flux + 1e-200)) - self.level_m
         reached = (needed_m < np.sqrt(self.sine_m**2 + self.cosine_m**2)) & (self.flux > 0)
-        pose, led = np.divmod(np.flatnonzero(reached.T), len(reached))
+        flat = np.flatnonzero(reached.T)
+        pose = flat // len(reached)  # Far quicker than divmod or a 2-D nonzero.
+        led = flat - pose * len(reached)
         level, sine, cosine = (field[led, pose] for field in (needed_m, self.sine_m, self.cosine_m))
-        start_deg, width_deg = _arc(level, sine, cosine, self.offset_deg[0, pose])
+        start_deg, width_deg = _arc(level, sine, cosine, self.offset_deg[0].take(pose))
         start_deg = tilt.fold(start_deg)
         end_deg = start_deg + width_deg
 
@@ -105,7 +108,7 @@ class Arcs(NamedTuple):
         starts_deg, ends_deg = (
             edge[np.argsort(pose * 1024.0 + edge, kind="stable")] for edge in (start_deg, end_deg)
         )
-        first = np.flatnonzero(np.diff(pose, prepend=-1))
+        first = np.flatnonzero(np.diff(pose, prepend=-1) > 0)
         counts = np.diff(first, append=pose.size)
         last_deg = ends_deg[first + counts - 1]
         before_deg = np.roll(ends_deg, 1)
@@ -117,9 +120,8 @@ class Arcs(NamedTuple):
         high_deg = np.append(starts_deg, np.full(first.size, top_deg))
         gaps = np.flatnonzero(low_deg < high_deg)
         masses = tilt.law.mass(low_deg[gaps], high_deg[gaps])
-        return np.bincount(np.append(pose, pose[first])[gaps], masses, count) + 1.0 * ~reached.any(
-            0
-        )
+        dark = ~reached.any(axis=0)
+        return np.bincount(np.append(pose, pose[first])[gaps], masses, count) + 1.0 * dark
 
     def partition(self, circle: Circle) -> tuple[Floats, Floats]:
         """Cut the turn wherever an LED enters the view or two LEDs change places in strength.
@@ -150,8 +152,8 @@ class Arcs(NamedTuple):
 def _arc(level: Floats, sine: Floats, cosine: Floats, offset_deg: Floats) -> tuple[Floats, Floats]:
     """Return start and width, in degrees, of where sine·sin t + cosine·cos t ≥ level."""
     radius = np.sqrt(sine * sine + cosine * cosine) + 1e-150
-    half_deg = np.degrees(np.arccos(np.clip(level / radius, -1, 1)))
-    return np.degrees(np.arctan2(sine, cosine)) - offset_deg - half_deg, 2 * half_deg
+    half_deg = _DEGREES * np.arccos(np.clip(level / radius, -1, 1))
+    return _DEGREES * np.arctan2(sine, cosine) - offset_deg - half_deg, 2 * half_deg
 
 
 def winners(gains: Floats) -> Ints:
