@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PLUGINS := $(wildcard plugins/*/pyproject.toml)
+DEV := -e ".[dev]" $(foreach file,$(PLUGINS),-e $(dir $(file)))
 
 # The tests install without bytecode, and rely on Python to cache what they import.
 unexport PYTHONDONTWRITEBYTECODE
@@ -36,6 +37,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# uv takes a third of pip's time, but only pip knows of an index set in pip.conf.
 $(VENV)/.installed-dev: pyproject.toml $(PLUGINS) | $(BIN)/python
-	$(BIN)/python -m pip install -q --no-compile -e ".[dev]" $(foreach file,$(PLUGINS),-e $(dir $(file)))
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv pip install -q --python $(BIN)/python $(DEV) || $(BIN)/python -m pip install -q --no-compile $(DEV)
 	touch $@ $(VENV)/.installed
