@@ -17,13 +17,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
-from timing import best_times_s
+from timing import best_times_s, corridor
 
 import vlcsim
 from vlcsim.recordings import read_recording
 from vlcsim.scenario.recording import Recording
 
-CORRIDOR = Path(__file__).parents[1] / "scenarios" / "corridor.toml"
 RATE_HZ = 100
 
 
@@ -68,11 +67,12 @@ def compare(path: Path, columns: str | None) -> None:
         "replay": {"recording": {"path": path.resolve(), "columns": columns}},
         "fitted": tomllib.loads(vlcsim.fit(path, columns=columns).toml)["orientation"],
     }
-    hour = {"duration_s": 3600, "link.transmission": "binomial", "trace.per_led": False}
     print("FOV, orientation, no-link probability, BER, handovers a second")
     for fov_deg, (name, section) in itertools.product((30, 45), sections.items()):
-        changes = {"orientation": section, "receiver.fov_deg": fov_deg}
-        summary = vlcsim.summarize(vlcsim.simulate(vlcsim.load_scenario(CORRIDOR, hour | changes)))
+        hour = corridor(
+            360_000, trace__per_led=False, orientation=section, receiver__fov_deg=fov_deg
+        )
+        summary = vlcsim.summarize(vlcsim.simulate(hour))
         cells = [
             "{:.3g} ({:.3g} to {:.3g})".format(
                 getattr(summary, key), *getattr(summary, f"{key}_ci")

@@ -8,15 +8,14 @@ The law is tabulated once, when the scenario loads; the run is then simulated in
 import argparse
 import sys
 import time
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from timing import SCENARIOS
 
 import vlcsim
 
-CORRIDOR = Path(__file__).parents[1] / "scenarios" / "corridor.toml"
 MEAN_DEG, STD_DEG = -29.67, 7.78
 
 
@@ -41,7 +40,7 @@ def seconds(law: str, duration_s: float) -> tuple[float, float]:
         "link.transmission": "binomial",  # The bits would hide the cost of the law.
     }
     start = time.perf_counter()
-    scenario = vlcsim.load_scenario(CORRIDOR, changes, plugins=[Plugin()])
+    scenario = vlcsim.load_scenario(SCENARIOS / "corridor.toml", changes, plugins=[Plugin()])
     loaded = time.perf_counter()
     vlcsim.simulate(scenario)
     return loaded - start, time.perf_counter() - loaded

@@ -8,19 +8,18 @@ Both times include starting the workers, the summaries, the checks and the exact
 import argparse
 import sys
 import time
-from pathlib import Path
 
 import xarray as xr
+from timing import corridor
 
 import vlcsim
 
-CORRIDOR = Path(__file__).parents[1] / "scenarios" / "corridor.toml"
 VARY = {"receiver.fov_deg": [30, 45]}
 REPLICATIONS = 2
 
 
 def timed(workers: int, hours: float) -> tuple[float, xr.Dataset]:
-    scenario = vlcsim.load_scenario(CORRIDOR, {"duration_s": hours * 3600})
+    scenario = corridor(hours * 360_000, link__transmission="waveform")
     sweep = vlcsim.sweep  # Imported on first use, which is no part of the work.
     start = time.perf_counter()
     results = sweep(scenario, VARY, replications=REPLICATIONS, workers=workers)
