@@ -15,6 +15,7 @@ from scipy import optimize, signal, special, stats
 from vlcsim.base import files
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
+from vlcsim.base.formatting import Shown
 from vlcsim.motion.orientation import ANGLES, MATERN_COHERENCE
 from vlcsim.readers.recordings import Crowd, Phone, read_recording
 from vlcsim.readers.recordings.source import Recording
@@ -85,8 +86,8 @@ class Correlations:
     azimuth_roll: float
 
 
-@dataclass(frozen=True)
-class OrientationFit:
+@dataclass(frozen=True, repr=False)
+class OrientationFit(Shown):
     """The result of `fit` for a recording of a phone's orientation.
 
     Attributes:
@@ -120,8 +121,8 @@ class OrientationFit:
     correlation: Correlations = Correlations(0.0, 0.0, 0.0)
 
 
-@dataclass(frozen=True)
-class TrajectoryFit:
+@dataclass(frozen=True, repr=False)
+class TrajectoryFit(Shown):
     """The result of `fit` for a recording of people's positions.
 
     Attributes:

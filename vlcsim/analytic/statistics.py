@@ -11,6 +11,7 @@ from vlcsim.analytic.long_run import NAMES, NOT_DEFINED, LongRun
 from vlcsim.analytic.nearest import two_nearest_error
 from vlcsim.base.arrays import Floats, as_number, as_numbers
 from vlcsim.base.errors import VlcsimError, warn
+from vlcsim.base.formatting import Tabular
 from vlcsim.channel.line_of_sight import ROUNDING
 from vlcsim.channel.path_tracer import reflection_error
 from vlcsim.distributions.replicates import rounded_up
@@ -33,11 +34,11 @@ def _metric(name: str) -> Any:
     return property(get, doc=f"{METRICS[name].definition} If it is None, `notes` says why.")
 
 
-class ExactStatistics:
+class ExactStatistics(Tabular):
     """A scenario's long-run values, and the distribution of h², the squared strongest gain.
 
-    See `exact`. Each value is worked out when it is first asked for. Methods take a number or an
-    array, and return the same shape.
+    See `exact`. Each value is worked out when it is first asked for, and showing the object asks
+    for all the metrics. Methods take a number or an array, and return the same shape.
 
     Attributes:
         tolerance: The absolute error of a probability beyond which a warning is given.
@@ -46,9 +47,6 @@ class ExactStatistics:
     def __init__(self, long_run: LongRun) -> None:
         self._long_run, self._scenario = long_run, long_run.scenario
         self._integrator, self.tolerance = long_run.integrator, long_run.integrator.tolerance
-
-    def __repr__(self) -> str:
-        return f"<exact statistics of {self._scenario.name!r}, by {self.method}>"
 
     outage_probability = _metric("outage_probability")
     zero_rate_probability = _metric("zero_rate_probability")
@@ -267,6 +265,11 @@ def exact(scenario: ScenarioSource, *, tolerance: float | None = None) -> ExactS
     if tolerance is not None and not 0 < (tolerance := as_number(tolerance, "tolerance")) < 1:
         raise VlcsimError(f"The tolerance must lie between 0 and 1, but is {tolerance}.")
     return ExactStatistics(LongRun(scenario, tolerance=tolerance))
+
+
+def name_of(statistics: ExactStatistics) -> str:
+    """Return the name of the scenario."""
+    return statistics._scenario.name
 
 
 def has_ber_curve(statistics: ExactStatistics) -> bool:

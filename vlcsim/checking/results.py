@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from vlcsim.base.arrays import Bools, Floats
-from vlcsim.base.formatting import format_result
+from vlcsim.base.formatting import Tabular
 from vlcsim.estimation.intervals import Ratio
 from vlcsim.estimation.timing import Timing
 
@@ -81,8 +81,8 @@ class Agreement:
         return Finding.of(self.name, 1, *[self._kept / self.count] * 3).about(*keys)
 
 
-@dataclass(frozen=True)
-class Check:
+@dataclass(frozen=True, repr=False)
+class Check(Tabular):
     """The result of `check`. `verdict` is the worst verdict of all `tests`."""
 
     verdict: Verdict
@@ -91,9 +91,6 @@ class Check:
     needed_duration_s: float | None  # Set if the trace is too short for some of the tests.
     untested: tuple[str, ...] = ()  # The keys that no conclusive test has tested.
     corrections: tuple[str, ...] = ()  # Notes on values in an older trace that were wrong.
-
-    def __repr__(self) -> str:
-        return format_result(self)
 
 
 # A choice: a wider confidence interval of a probability says too little about a distribution.

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from vlcsim.base.errors import printable
 
 if TYPE_CHECKING:
-    from vlcsim.presentation.tables import Block
+    from vlcsim.presentation.blocks import Block
 
 
 def print_blocks(*blocks: "Block") -> None:

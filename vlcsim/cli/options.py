@@ -36,6 +36,7 @@ Plugins = Annotated[
     typer.Option("--plugin", metavar="FILE", help="Load a plugin from this Python file."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+AllShares = Annotated[bool, typer.Option("--all", help="Also print each LED's share of the time.")]
 Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the scenario's.")]
 SnrThreshold = Annotated[float | None, typer.Option(help="Count an SNR below this as an outage.")]
 BerThreshold = Annotated[

@@ -12,6 +12,7 @@ from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError, warn
 from vlcsim.cli.display import print_blocks, print_json, progress_bar
 from vlcsim.cli.options import (
+    AllShares,
     Format,
     Json,
     Plugins,
@@ -60,7 +61,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Simulate a scenario, write its trace, and print a summary."""
-    from vlcsim.presentation import tables
+    from vlcsim.presentation import blocks, tables
     from vlcsim.system.recordings import readings
 
     scenario = scenario_from(scenario_file, settings, plugins, seed=seed)
@@ -74,7 +75,8 @@ def run(
     if as_json:
         print_json(tables.summary_document(summary))
     else:
-        print_blocks(*tables.summary_blocks(summary, brief=True), f"{recordings}\nTrace: {output}")
+        brief = blocks.for_command(tables.summary_blocks(summary, brief=True), show_all=False)
+        print_blocks(*brief, f"{recordings}\nTrace: {output}")
 
 
 def stats(
@@ -88,24 +90,26 @@ def stats(
     ] = None,
     settings: Settings = None,
     plugins: Plugins = None,
+    show_all: AllShares = False,
     as_json: Json = False,
 ) -> None:
     """Compute the exact statistics by numerical integration."""
-    from vlcsim.presentation.exact_tables import exact_document, exact_table, regions_table
-    from vlcsim.presentation.tables import paragraphs
+    from vlcsim.presentation import blocks, exact_tables
 
     scenario = scenario_from(scenario_file, settings, plugins)
-    document = exact_document(vlcsim.exact(scenario), target_ber=ber)
+    statistics = vlcsim.exact(scenario)
+    document = exact_tables.exact_document(statistics, target_ber=ber)
     if regions_at_m is not None:
         regions = vlcsim.tilt_regions(scenario, x_m=regions_at_m)
         document["tilt_regions"] = regions.to_dict("records")
     if as_json:
         print_json(document)
         return
-    title = f"{scenario.name}: exact statistics"
-    print_blocks(title, exact_table(document), *paragraphs(document["notes"]))
+    output = exact_tables.statistics_blocks(statistics, exact_tables.exact_table(document))
+    print_blocks(*blocks.for_command(output, show_all=show_all))
     if regions_at_m is not None:
-        print_blocks(f"\nAt x = {regions_at_m:g} m", regions_table(document["tilt_regions"]))
+        table = exact_tables.regions_table(document["tilt_regions"])
+        print_blocks(f"\nAt x = {regions_at_m:g} m", table)
 
 
 def rates(
@@ -123,7 +127,7 @@ def rates(
     Both simulations have the same walks. The 5% quantile is the rate that a user reaches for 95%
     of the time.
     """
-    from vlcsim.presentation import tables
+    from vlcsim.presentation import blocks, tables
     from vlcsim.presentation.plots import style
     from vlcsim.scenario.origins import input_files
 
@@ -152,7 +156,7 @@ def rates(
         return
     first, columns = next(iter(summaries.values())), {_RATE_CASES[k]: summaries[k] for k in cases}
     table = tables.comparison_table(columns, _RATE_METRICS)
-    print_blocks(tables.summary_title(first), table, *tables.paragraphs(first.notes))
+    print_blocks(tables.summary_title(first), table, *blocks.paragraphs(first.notes))
     if output is not None:
         print_blocks(f"\nFigure: {output}")
 

@@ -13,6 +13,7 @@ from vlcsim.base.errors import warn
 from vlcsim.cli.display import print_blocks, print_json
 from vlcsim.cli.exits import INCONCLUSIVE, MISMATCH
 from vlcsim.cli.options import (
+    AllShares,
     BerThreshold,
     Format,
     Json,
@@ -40,14 +41,16 @@ def check(
     ] = None,
     settings: Settings = None,
     plugins: Plugins = None,
+    show_all: Annotated[bool, typer.Option("--all", help="Also print each test.")] = False,
     as_json: Json = False,
 ) -> None:
     """Test whether a trace agrees with its scenario.
 
-    The keys that could not be tested are listed. The exit code is 0 for a pass, 1 for a mismatch,
-    and 3 if the trace is too short to judge.
+    It prints the verdict, the tests that failed, and what could not be tested. The exit code is 0
+    for a pass, 1 for a mismatch, and 3 if the trace is too short to judge.
     """
-    from vlcsim.presentation.tables import check_notes, check_table
+    from vlcsim.presentation.blocks import for_command
+    from vlcsim.presentation.tables import check_blocks
     from vlcsim.system import load_for_analysis
     from vlcsim.traces.reading import runnable_scenario
 
@@ -61,9 +64,8 @@ def check(
     if as_json:
         print_json(dataclasses.asdict(result))
     else:
-        title = f"{trace_file} against {against or 'its scenario'}"
-        verdict = f"Verdict: {result.verdict}"
-        print_blocks(title, check_table(result), "", *check_notes(result), verdict)
+        verdict, *rest = for_command(check_blocks(result), show_all=show_all)
+        print_blocks(verdict, f"Trace: {trace_file}, against {against or 'its scenario'}", *rest)
     raise typer.Exit(_EXIT_CODES[result.verdict])
 
 
@@ -78,9 +80,11 @@ def summary(
         float,
         typer.Option(help="Count a handover back to the last LED within this time as a ping-pong."),
     ] = 1.0,
+    show_all: AllShares = False,
     as_json: Json = False,
 ) -> None:
     """Print a trace's estimates with 95% confidence intervals."""
+    from vlcsim.presentation.blocks import for_command
     from vlcsim.presentation.tables import summary_blocks, summary_document
 
     result = vlcsim.summarize(
@@ -93,7 +97,7 @@ def summary(
     if as_json:
         print_json(summary_document(result))
     else:
-        print_blocks(*summary_blocks(result, brief=False))
+        print_blocks(*for_command(summary_blocks(result), show_all=show_all))
 
 
 def events(

@@ -10,7 +10,7 @@ import numpy as np
 from vlcsim import metrics
 from vlcsim.base.arrays import Floats, as_number
 from vlcsim.base.errors import VlcsimError
-from vlcsim.base.formatting import format_result
+from vlcsim.base.formatting import Tabular
 from vlcsim.estimation.averages import Analysis, Averages, Estimate, Estimator
 from vlcsim.estimation.estimators import ESTIMATORS, SparseByLed
 from vlcsim.estimation.links import outage_snr
@@ -82,8 +82,8 @@ class PostureSummary(_PostureEstimates):
     share_ci: tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
-class Summary(_OverallEstimates):
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary(Tabular, _OverallEstimates):
     """The long-run estimates of a trace.
 
     Each metric is an attribute, and `NAME_ci` is the 95% confidence interval of `NAME`. Rates are
@@ -111,9 +111,6 @@ class Summary(_OverallEstimates):
     notes: tuple[str, ...]
     per_user: tuple[UserSummary, ...]
     per_posture: dict[str, PostureSummary] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        return format_result(self)
 
 
 def summarize(

@@ -5,7 +5,9 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from vlcsim.presentation.tables import CONFIDENCE_INTERVAL, Block, as_text, number
+from vlcsim.base.formatting import Tabular
+from vlcsim.presentation.blocks import Block, Row, with_interval
+from vlcsim.presentation.tables import CONFIDENCE_INTERVAL, number
 from vlcsim.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -15,7 +17,7 @@ FAR_OFF_DB = 3.0  # A factor of 2.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Tabular):
     """A scenario that was compared with readings, or fitted to them.
 
     The errors are in optical dB. They count every reading above the detection limit for which the
@@ -49,9 +51,6 @@ class Calibration:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return as_text([*calibration_blocks(self), *self.warnings])
-
 
 def calibration_blocks(fit: Calibration) -> list[Block]:
     """Return what `vlcsim calibrate` prints."""
@@ -59,15 +58,11 @@ def calibration_blocks(fit: Calibration) -> list[Block]:
     title = f"{len(table):,} readings in {table['line'].nunique():,} rows"
     if censored := table["censored"].sum():
         title += f", {censored:,} of them at or below the detection limit"
-    errors = [("Fitted scenario" if fit.values else "Given scenario", f"{fit.rms_db:.2f}")]
-    errors.append(("  at held-out positions", f"{fit.held_out_rms_db:.2f}"))
     blocks: list[Block] = [title]
     if fit.values:
-        before = "no light" if fit.start_rms_db is None else f"{fit.start_rms_db:.2f}"
-        errors.insert(0, ("Given scenario", before))
         rows = [_key_row(fit, key) for key in fit.values]
         blocks += [(("Key", "Start", "Fitted", CONFIDENCE_INTERVAL), rows), ""]
-    blocks += [(("", "rms error (dB)"), errors), ""]
+    blocks += [(("", "rms error (dB)"), _error_rows(fit)), ""]
     far_off = (table["residual_db"].abs() > FAR_OFF_DB).sum()
     blocks.append(f"Readings that are more than {FAR_OFF_DB:g} dB off: {far_off:,}.")
     if far_off:
@@ -77,16 +72,34 @@ def calibration_blocks(fit: Calibration) -> list[Block]:
     return [*blocks, *fit.notes]
 
 
-def _key_row(fit: Calibration, key: str) -> tuple[str, ...]:
+def calibration_rows(fit: Calibration) -> list[Row]:
+    """Return the fitted keys, and the rms errors."""
+    return [*(_key_row(fit, key) for key in fit.values), *_error_rows(fit)]
+
+
+def _error_rows(fit: Calibration) -> list[Row]:
+    labels = {"rms_db": "Given scenario"}
+    if fit.values:
+        labels = {"start_rms_db": "Given scenario", "rms_db": "Fitted scenario"}
+    rows = []
+    for name, label in (labels | {"held_out_rms_db": "  at held-out positions"}).items():
+        error_db = getattr(fit, name)
+        text = "no light" if error_db is None else f"{error_db:.2f}"
+        rows.append(
+            Row((label, text), {"name": name, **with_interval(error_db, None), "start": None})
+        )
+    return rows
+
+
+def _key_row(fit: Calibration, key: str) -> Row:
     """Return a key's values, with enough digits to tell the ends of its interval apart."""
     (low, high), start = fit.intervals[key], fit.start_values[key]
     decimals = max(1 - math.floor(math.log10(high - low or 1)), 0)
     fitted, *ends = (f"{value:.{decimals}f}" for value in (fit.values[key], low, high))
-    return (
-        key,
-        number(start, 8) if isinstance(start, int | float) else "",
-        fitted,
-        " to ".join(ends),
+    start = start if isinstance(start, int | float) else None
+    return Row(
+        (key, "" if start is None else number(start, 8), fitted, " to ".join(ends)),
+        {"name": key, **with_interval(fit.values[key], (low, high)), "start": start},
     )
 
 

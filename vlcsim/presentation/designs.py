@@ -2,19 +2,20 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from vlcsim.base.formatting import Tabular
 from vlcsim.distributions.replicates import rounded_up
 from vlcsim.estimation.limits import EXACT
 from vlcsim.metrics import metric
-from vlcsim.presentation.tables import Block, Table, as_text, estimate_text, interval_text, number
+from vlcsim.presentation.blocks import Block, Row, Table, with_interval
+from vlcsim.presentation.tables import estimate_text, interval_text, number
 from vlcsim.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Case:
+class Case(Tabular):
     """One scenario of a design, with the metrics that the objective and the limits name.
 
     Attributes:
@@ -55,9 +56,6 @@ class Design(Case):
     start: Case
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return as_text(design_blocks(self))
-
 
 def design_blocks(design: Design) -> list[Block]:
     """Return what `vlcsim design` prints."""
@@ -67,29 +65,56 @@ def design_blocks(design: Design) -> list[Block]:
     return blocks
 
 
+def case_blocks(case: Case) -> list[Block]:
+    """Return the table of a design's start."""
+    return [case.scenario.name, (("", "Value"), case_rows(case))]
+
+
 def design_table(design: Design) -> Table:
     """Return the varied keys and the metrics, at the start and at the answer."""
-    cases = (design.start, design)
-    rows: list[Sequence[str]] = []
-    for key, value in design.values.items():
-        if isinstance(value, list):  # The positions of the LEDs.
-            pairs = enumerate(zip(design.start.values[key], value, strict=True))
-            rows += [
-                (f"LED {k} at x, y (m)", *(f"{x:.2f}, {y:.2f}" for x, y, _ in pair))
-                for k, pair in pairs
-            ]
-        else:
-            rows.append((key, *(_value_text(case.values[key]) for case in cases)))
-    for name in design.estimates:
-        rows.append((name, *(_deciding_text(case, name) for case in cases)))
-        if any(name in case.confirmation for case in cases):
-            found = (case.confirmation.get(name) for case in cases)
-            rows.append(
-                ("  on a fresh seed", *(_simulated_text(name, *r) if r else "" for r in found))
-            )
+    rows = case_rows(design)
     if not design.start.decided_by:  # The search was interrupted before it evaluated the start.
         return ("", "Best" if design.feasible else "Nearest"), [row[::2] for row in rows]
     return ("", "Start", "Answer" if design.feasible else "Nearest"), rows
+
+
+def case_rows(own: Case) -> list[Row]:
+    """Return the varied keys and the metrics. For a design, the start's cells come first."""
+    cases = (own.start, own) if isinstance(own, Design) else (own,)
+    rows = []
+    for key, value in own.values.items():
+        values = [case.values[key] for case in cases]
+        if not isinstance(value, list):
+            numbers = [(v if isinstance(v, int | float) else None, None) for v in values]
+            rows.append(Row((key, *map(_value_text, values)), _record(key, numbers)))
+            continue
+        for led, positions_m in enumerate(zip(*values, strict=True)):
+            cells = (f"LED {led} at x, y (m)", *(f"{x:.2f}, {y:.2f}" for x, y, _ in positions_m))
+            records = (
+                _record(f"{key}[{led}][{axis}]", [(xyz[axis], None) for xyz in positions_m])
+                for axis in (0, 1)
+            )
+            rows.append(Row(cells, *records))
+    for name in own.estimates:
+        record = _record(name, [(c.estimates.get(name), c.intervals.get(name)) for c in cases])
+        cells = (name, *(_deciding_text(case, name) for case in cases))
+        # `leds.count` can be both a varied key and a metric.
+        rows.append(Row(cells) if name in own.values else Row(cells, record))
+        runs = [case.confirmation.get(name) for case in cases]
+        if any(runs):
+            cells = ("  on a fresh seed", *(_simulated_text(name, *r) if r else "" for r in runs))
+            fresh = [(run[0], run[1:]) if run else (None, None) for run in runs]
+            rows.append(Row(cells, _record(f"{name} on a fresh seed", fresh)))
+    return rows
+
+
+def _record(name: str, by_case: list[Any]) -> dict[str, Any]:
+    """Return a record from each case's value and interval. A start comes first, if there is one."""
+    record = {"name": name, **with_interval(*by_case[-1])}
+    for start in by_case[:-1]:
+        columns = ("start", "start_low", "start_high")
+        record |= zip(columns, with_interval(*start).values(), strict=True)
+    return record
 
 
 def _value_text(value: Any) -> str:

@@ -5,12 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from vlcsim.analytic.long_run import NAMES
-from vlcsim.analytic.statistics import ExactStatistics, has_ber_curve
+from vlcsim.analytic.statistics import ExactStatistics, has_ber_curve, name_of
 from vlcsim.distributions.replicates import rounded_up
 from vlcsim.metrics import METRICS, names
-from vlcsim.presentation.tables import Table, number, shortened
+from vlcsim.presentation.blocks import Details, Output, Row, Table, paragraphs
+from vlcsim.presentation.tables import EACH_LED, number
 
 _PROBABILITIES = (0.01, 0.1, 0.5, 0.9)  # Of the listed quantiles of h².
+_HEADER = ("Quantity", "Value", "Error")
 
 
 def exact_document(statistics: ExactStatistics, *, target_ber: float) -> dict[str, Any]:
@@ -18,8 +20,7 @@ def exact_document(statistics: ExactStatistics, *, target_ber: float) -> dict[st
     # This comes first, so that a bad target is refused before the long calculations.
     needed_db = statistics.required_es_n0_db(target_ber) if has_ber_curve(statistics) else None
     return {
-        **{name: getattr(statistics, name) for name in NAMES},
-        "ber": statistics.ber(),
+        **_metrics(statistics),
         "ber_floor": statistics.ber_floor,
         "target_ber": target_ber,
         "required_es_n0_db": needed_db,
@@ -34,6 +35,10 @@ def exact_document(statistics: ExactStatistics, *, target_ber: float) -> dict[st
         "error": statistics.error,
         "notes": statistics.notes,
     }
+
+
+def _metrics(statistics: ExactStatistics) -> dict[str, Any]:
+    return {name: getattr(statistics, name) for name in NAMES} | {"ber": statistics.ber()}
 
 
 def _value_and_error(
@@ -53,22 +58,60 @@ def _value_and_error(
     return [number(value, min(max(digits, 2), 6)), rounded_up(error)]
 
 
+def _metric_rows(values: Mapping[str, Any], errors: Mapping[str, float]) -> dict[str, Row]:
+    """Return the metrics that the scenario defines."""
+    rows = {}
+    for name in names(has_exact=True, per_led=False):
+        value, error, metric = values[name], errors.get(name), METRICS[name]
+        if metric.requires is None or value is not None:
+            cells = metric.label, *_value_and_error(value, error, signed=metric.in_db)
+            rows[name] = Row(cells, {"name": name, "value": value, "error": error})
+    return rows
+
+
+def _shown_rows(values: Mapping[str, Any], errors: Mapping[str, float]) -> list[Row]:
+    """Return the metrics, without one that would say nothing new."""
+    rows = _metric_rows(values, errors)
+    if values["no_line_of_sight_probability"] in (None, values["no_link_probability"]):
+        del rows["no_line_of_sight_probability"]
+    return list(rows.values())
+
+
+def _share_rows(statistics: ExactStatistics) -> list[Row]:
+    error = statistics.error["serving_share"]
+    return [
+        Row(
+            (f"Share of LED {led}", *_value_and_error(share, error)),
+            {"name": f"serving_share[{led}]", "value": share, "error": error},
+        )
+        for led, share in enumerate(statistics.serving_share)
+    ]
+
+
+def statistics_rows(statistics: ExactStatistics) -> list[Row]:
+    """Return every metric that the scenario defines, and each LED's share."""
+    metrics = _metric_rows(_metrics(statistics), statistics.error)
+    return [*metrics.values(), *_share_rows(statistics)]
+
+
+def statistics_blocks(statistics: ExactStatistics, table: Table | None = None) -> Output:
+    """Return a table and the notes. The default table has the metrics, which are the quickest."""
+    return [
+        f"{name_of(statistics)}: exact statistics",
+        table or (_HEADER, _shown_rows(_metrics(statistics), statistics.error)),
+        *paragraphs(statistics.notes),
+        Details(EACH_LED, (_HEADER, _share_rows(statistics))),
+    ]
+
+
 def exact_table(document: Mapping[str, Any]) -> Table:
-    """Return the values of `exact_document`, each with its numerical error."""
+    """Return the values of `exact_document` but for the shares, each with its numerical error."""
     errors = document["error"]
 
     def row(label: str, value: float | None, error_of: str = "") -> Sequence[str]:
-        signed = error_of in names(in_db=True)
-        return label, *_value_and_error(value, errors.get(error_of), signed=signed)
+        return label, *_value_and_error(value, errors.get(error_of))
 
-    shown = [
-        name
-        for name in names(has_exact=True, per_led=False)
-        if METRICS[name].requires is None or document[name] is not None
-    ]
-    if document["no_line_of_sight_probability"] in (None, document["no_link_probability"]):
-        shown.remove("no_line_of_sight_probability")
-    rows = [row(METRICS[name].label, document[name], name) for name in shown]
+    rows: list[Sequence[str]] = [*_shown_rows(document, errors)]
     if document["handover_rate"] is not None:
         rows.append(row("Handovers in continuous time (1/s)", document["handover_rate"]))
     if (needed_db := document["required_es_n0_db"]) is not None:
@@ -84,9 +127,7 @@ def exact_table(document: Mapping[str, Any]) -> Table:
     ]
     if (error := errors.get("reflections")) is not None:
         rows.append(("Reflected gains, relative", "", rounded_up(error)))
-    shares = enumerate(document["serving_share"])
-    rows += shortened([row(f"Share of LED {k}", share, "serving_share") for k, share in shares])
-    return ("Quantity", "Value", "Error"), rows
+    return _HEADER, rows
 
 
 def regions_table(regions: Iterable[Mapping[str, Any]]) -> Table:

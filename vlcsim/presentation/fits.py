@@ -3,7 +3,18 @@
 from vlcsim.base import files
 from vlcsim.fitting import OrientationFit, TrajectoryFit, fit_recording, source_of
 from vlcsim.motion.orientation import ANGLES
-from vlcsim.presentation.tables import Block, Table, paragraphs
+from vlcsim.presentation.blocks import Block, Table, paragraphs
+
+_ANGLE_HEADER = (
+    "Angle",
+    "Distribution",
+    "Mean",
+    "Std",
+    "KS distance",
+    "Coherence time",
+    "Drift share",
+    "Drift time",
+)
 
 
 def fit(
@@ -78,17 +89,8 @@ def _angles_table(result: OrientationFit) -> Table:
             row += [f"{angle.coherence_time_s:.3g} s"]
         if angle.drift_share:
             row += [f"{angle.drift_share:.2f}", f"{angle.drift_time_s:.3g} s"]
-        rows.append(row)
-    return [
-        "Angle",
-        "Distribution",
-        "Mean",
-        "Std",
-        "KS distance",
-        "Coherence time",
-        "Drift share",
-        "Drift time",
-    ], rows
+        rows.append(row + [""] * (len(_ANGLE_HEADER) - len(row)))
+    return _ANGLE_HEADER, rows
 
 
 def _trajectories_text(result: TrajectoryFit) -> str:

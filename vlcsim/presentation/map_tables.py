@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from vlcsim.maps.lighting import Lighting
-from vlcsim.presentation.tables import Block, Table
+from vlcsim.presentation.blocks import Block, Table
 from vlcsim.scenario import Scenario
 from vlcsim.system import system_of
 

@@ -14,7 +14,8 @@ import xarray as xr
 from vlcsim import metrics
 from vlcsim.base.errors import VlcsimError, suggest
 from vlcsim.estimation.pooling import pooled
-from vlcsim.presentation.tables import CONFIDENCE_INTERVAL, NO_SIGNAL, Block, Table, estimate_text
+from vlcsim.presentation.blocks import Block, Table
+from vlcsim.presentation.tables import CONFIDENCE_INTERVAL, NO_SIGNAL, estimate_text
 
 DRAWN_ONCE = "drawn_once"
 EXACT = metrics.names(has_exact=True)

@@ -1,25 +1,35 @@
-"""Numbers, summaries and checks as plain text, for the terminal, a notebook and the report."""
+"""Numbers, summaries and checks as lines and tables."""
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
-from vlcsim.base.errors import printable, warn
+from vlcsim.base.errors import warn
 from vlcsim.estimation.summary import Estimates, Summary
 from vlcsim.metrics import METRICS, metric, names
+from vlcsim.presentation.blocks import (
+    Block,
+    Details,
+    Output,
+    Row,
+    Table,
+    paragraphs,
+    shortened,
+    with_interval,
+)
 
 if TYPE_CHECKING:  # A summary is printed without the time that this import takes.
     from vlcsim.checking import Check
-
-Table: TypeAlias = tuple[Sequence[str], Sequence[Sequence[str]]]  # A header, and rows.
-Block: TypeAlias = str | Table  # The output of a command is a list of lines and tables.
 
 NO_SIGNAL = "no signal"  # An SNR of 0 has no value in dB.
 CONFIDENCE_INTERVAL = "95% confidence interval"
 _USER_COLUMNS = ("outage_probability", "median_snr_db", "delivered_bps", "ber", "handovers_per_s")
 _POSTURE_COLUMNS = _USER_COLUMNS[:3]
-_MAX_ROWS = 32
+EACH_LED = "Each LED's share of the time"
+_ESTIMATE_HEADER = ("Estimate", "Value", CONFIDENCE_INTERVAL)
+_CHECK_HEADER = ("Test", "Expected", "Observed", "Confidence interval", "Verdict")
 _MAX_SHARES_IN_JSON = 3e7  # Users times LEDs.
 
 
@@ -52,40 +62,21 @@ def interval_text(interval: Iterable[float] | None, name: str | None = None) -> 
     return " to ".join(estimate_text(name, end) if name else number(end) for end in interval)
 
 
-def shortened(rows: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
-    """Return the first rows of a long table, and a last one that counts the others."""
-    if len(rows) <= _MAX_ROWS:
-        return rows
-    rest = f"{len(rows) - _MAX_ROWS:,} more in the JSON output"
-    return [*rows[:_MAX_ROWS], [rest, *[""] * (len(rows[0]) - 1)]]
-
-
-def paragraphs(texts: Iterable[str]) -> list[str]:
-    """Put an empty line before each text."""
-    return [f"\n{text}" for text in texts]
-
-
-def as_text(blocks: Iterable[Block]) -> str:
-    """Join lines and tables into one text, with the columns of each table aligned."""
-    lines = []
-    for block in blocks:
-        if isinstance(block, str):
-            lines.append(block)
-            continue
-        header, rows = block
-        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (header, *rows)]
-    return printable("\n".join(lines))
-
-
-def summary_blocks(summary: Summary, *, brief: bool) -> list[Block]:
+def summary_blocks(
+    summary: Summary, *, brief: bool = False, users_are_details: bool = False
+) -> Output:
     """Return what `vlcsim summary` prints, or with `brief` what `vlcsim run` prints."""
-    blocks: list[Block] = [summary_title(summary), summary_table(summary, brief=brief)]
+    blocks: list[Block | Details] = [summary_title(summary), metrics_table(summary, brief=brief)]
     if summary.per_posture:
         blocks += ["\nEach posture", postures_table(summary)]
-    if len(summary.per_user) > 1 and not brief:
-        blocks += ["\nEach user", users_table(summary)]
-    return [*blocks, *paragraphs(summary.notes)]
+    details = []
+    if not brief:
+        details.append(Details(EACH_LED, (_ESTIMATE_HEADER, _share_rows(summary))))
+        if len(summary.per_user) > 1 and users_are_details:
+            details.append(Details("Each user", users_table(summary)))
+        elif len(summary.per_user) > 1:
+            blocks += ["\nEach user", users_table(summary)]
+    return [*blocks, *paragraphs(summary.notes), *details]
 
 
 def summary_title(summary: Summary) -> str:
@@ -97,10 +88,33 @@ def summary_title(summary: Summary) -> str:
     return f"{title}, outage below {threshold_db:.3g} dB of SNR"
 
 
-def summary_table(summary: Summary, *, brief: bool = False) -> Table:
-    """Return the metrics, and then each LED's share. A brief table leaves out the details."""
-    header, rows = metrics_table(summary, brief=brief)
-    return header, rows if brief else [*rows, *shares_table(summary)[1]]
+def summary_rows(summary: Summary) -> list[Row]:
+    """Return every metric that the scenario defines, and each LED's share."""
+    return [*_metric_rows(summary).values(), *_share_rows(summary)]
+
+
+def _metric_rows(summary: Summary) -> dict[str, Row]:
+    rows = {}
+    for name in names(per_led=False):
+        value, interval = getattr(summary, name), getattr(summary, f"{name}_ci")
+        if value is None and METRICS[name].requires is not None:
+            continue
+        if value is None and METRICS[name].in_db:  # The SNR is 0.
+            value, interval = -math.inf, interval or (-math.inf, -math.inf)
+        cells = METRICS[name].label, *_value_and_interval(summary, name)
+        rows[name] = Row(cells, {"name": name, **with_interval(value, interval)})
+    return rows
+
+
+def _share_rows(summary: Summary) -> list[Row]:
+    shares = enumerate(zip(summary.serving_share, summary.serving_share_ci, strict=True))
+    return [
+        Row(
+            (f"Share of LED {led}", number(share), interval_text(ends)),
+            {"name": f"serving_share[{led}]", **with_interval(share, ends)},
+        )
+        for led, (share, ends) in shares
+    ]
 
 
 def metrics_table(summary: Summary, *, brief: bool = False) -> Table:
@@ -112,20 +126,16 @@ def metrics_table(summary: Summary, *, brief: bool = False) -> Table:
         "no_line_of_sight_probability": summary.no_line_of_sight_probability
         in (summary.no_link_probability, summary.wifi_share),
     }
-    rows = []
-    for name in names(per_led=False):
-        row = METRICS[name]
-        is_undefined = row.requires is not None and getattr(summary, name) is None
-        if not (is_undefined or is_redundant.get(name) or (brief and row.is_detail)):
-            rows.append((row.label, *_value_and_interval(summary, name)))
-    return ("Estimate", "Value", CONFIDENCE_INTERVAL), rows
+    return _ESTIMATE_HEADER, [
+        row
+        for name, row in _metric_rows(summary).items()
+        if not (is_redundant.get(name) or (brief and METRICS[name].is_detail))
+    ]
 
 
 def shares_table(summary: Summary) -> Table:
-    """Return the share of the time for which each LED serves."""
-    shares = enumerate(zip(summary.serving_share, summary.serving_share_ci, strict=True))
-    rows = [(f"Share of LED {led}", number(p), interval_text(ends)) for led, (p, ends) in shares]
-    return ("Estimate", "Value", CONFIDENCE_INTERVAL), shortened(rows)
+    """Return the share of the time for which each of the first LEDs serves."""
+    return shortened((_ESTIMATE_HEADER, _share_rows(summary)), "the summary's serving_share")
 
 
 def users_table(summary: Summary) -> Table:
@@ -133,7 +143,8 @@ def users_table(summary: Summary) -> Table:
         [str(user.user), *(_cell(user, name) for name in _USER_COLUMNS)]
         for user in summary.per_user
     ]
-    return ("User", *(METRICS[name].label for name in _USER_COLUMNS)), shortened(rows)
+    header = ("User", *(METRICS[name].label for name in _USER_COLUMNS))
+    return shortened((header, rows), "per_user")
 
 
 def postures_table(summary: Summary) -> Table:
@@ -147,7 +158,7 @@ def postures_table(summary: Summary) -> Table:
         for posture, own in summary.per_posture.items()
     ]
     labels = (METRICS[name].label for name in _POSTURE_COLUMNS)
-    return ("Posture", "Share of time", *labels), shortened(rows)
+    return shortened((("Posture", "Share of time", *labels), rows), "per_posture")
 
 
 def comparison_table(summaries: Mapping[str, Summary], shown: Iterable[str]) -> Table:
@@ -180,17 +191,33 @@ def summary_document(summary: Summary) -> dict[str, Any]:
     return dataclasses.asdict(dataclasses.replace(summary, per_user=())) | {"per_user": users}
 
 
+def check_blocks(check: "Check") -> Output:
+    """Return the verdict, the tests that failed and what was not tested, and then each test."""
+    counts: Counter[str] = Counter(test.verdict for test in check.tests)
+    outcomes = {"mismatch": "failed", "inconclusive": "inconclusive", "pass": "passed"}
+    tally = ", ".join(f"{counts[key]} {word}" for key, word in outcomes.items() if counts[key])
+    blocks: list[Block] = [f"Verdict: {check.verdict}", f"Tests: {tally}."]
+    header, rows = check_table(check)
+    if failed := [row for row in rows if row[-1] == "mismatch"]:
+        blocks += ["", (header, failed)]
+    if notes := check_notes(check):
+        blocks += ["", *notes]
+    return [*blocks, Details("Each test", (header, rows))]
+
+
 def check_table(check: "Check") -> Table:
-    return ("Test", "Expected", "Observed", "Confidence interval", "Verdict"), [
-        (
-            test.name,
-            number(test.expected),
-            number(test.observed),
-            interval_text(test.interval),
-            test.verdict,
-        )
-        for test in check.tests
-    ]
+    return _CHECK_HEADER, check_rows(check)
+
+
+def check_rows(check: "Check") -> list[Row]:
+    rows = []
+    for test in check.tests:
+        low, high = test.interval
+        texts = number(test.expected), number(test.observed), interval_text(test.interval)
+        numbers = {"expected": test.expected, "observed": test.observed, "low": low, "high": high}
+        record = {"name": test.name, **numbers, "verdict": test.verdict}
+        rows.append(Row((test.name, *texts, test.verdict), record))
+    return rows
 
 
 def check_notes(check: "Check") -> list[str]:

@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from vlcsim.base.fields import Positive, Section, Whole
+from vlcsim.base.formatting import Shown
 from vlcsim.base.keys import key, never
 from vlcsim.distributions.univariate import Table
 from vlcsim.motion.mobility import Mobility, follows_a_line
@@ -50,7 +51,7 @@ class Origin:
         return vars(self) | {"registry": None, "packed_plugins": packed}
 
 
-class Scenario(Section):
+class Scenario(Section, Shown):
     """Everything that decides a run. `load_scenario` makes one; its attributes are the keys."""
 
     name: Annotated[str, Field(strict=True, max_length=1000)] = key(
