@@ -63,7 +63,7 @@ def for_command(output: Output, *, show_all: bool) -> Iterator[Block]:
         elif show_all:
             yield from (f"\n{block.title}", block.table)
         else:
-            yield f"\n{block.title}: add --all."
+            yield f"\nAdd --all to see {block.title[0].lower()}{block.title[1:]}."
 
 
 def as_text(output: Output) -> str:
