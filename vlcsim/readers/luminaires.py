@@ -5,7 +5,9 @@ down, and the angle C names a half-plane about the vertical.
 """
 
 import math
+import os
 import re
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -56,6 +58,11 @@ class Luminaire(NamedTuple):
 
 def read_luminaire(path: str) -> Luminaire:
     """Return the intensity in every direction that an IES or EULUMDAT file gives."""
+    if os.path.isfile(path) and zipfile.is_zipfile(path):  # noqa: PTH113 (It never raises.)
+        raise VlcsimError(
+            f"{path}: this is a zip archive, as a GLDF file is. Unpack it, and name the .ies or "
+            ".ldt file in it. GLDF keeps those in the folder ldc."
+        )
     content = read_bytes(path, what="luminaire", limit_mb=_LIMIT_MB)
     text = decode(content, source=path, expect_8_bit=True).replace("\xa0", " ")
     text = text.rstrip("\x1a \t\n")

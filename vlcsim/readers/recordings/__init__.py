@@ -8,12 +8,12 @@ from typing import TypeVar
 
 from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError, sentence, warn
-from vlcsim.readers.recordings import phones, trajectories
+from vlcsim.readers.recordings import phones, rotation_vectors, trajectories, walks, waypoints
 from vlcsim.readers.recordings.columns import find_header
+from vlcsim.readers.recordings.crowds import Crowd, Track
 from vlcsim.readers.recordings.phones import Phone
 from vlcsim.readers.recordings.source import Recording
 from vlcsim.readers.recordings.table import parse_table
-from vlcsim.readers.recordings.trajectories import Crowd, Track
 from vlcsim.readers.tables import open_tables
 from vlcsim.readers.tables.limits import LIMIT_MB, LimitExceeded, RawTable
 from vlcsim.readers.tables.text import text_of
@@ -105,7 +105,7 @@ def _rank(table: RawTable, prefer_paths: bool) -> tuple[int, int]:
     name, roles = PurePosixPath(table.name).name.lower(), set()
     with suppress(VlcsimError):
         roles = set(find_header(table.head.split("\n")[:50], prefer_paths=prefer_paths).columns)
-    if trajectories.is_ns2(table.head) or ".movements" in name:
+    if waypoints.is_ns2(table.head) or ".movements" in name:
         roles = {"id", "x"}
     if _UNWANTED_NAMES.search(name) and "id" not in roles:
         return _UNLIKELY if roles else _UNLIKELY + 1, 0
@@ -127,12 +127,13 @@ def _note_on_iphone_signs(table: RawTable) -> str | None:
 
 def _read(raw: RawTable, source: Recording, prefer_paths: bool) -> Phone | Crowd:
     text = text_of(raw)
-    if trajectories.is_ns2(text):
-        return trajectories.transformed(trajectories.read_ns2(text, source), source)
-    if not source.columns and (crowd := trajectories.read_bonnmotion(text, raw.name, source)):
-        return trajectories.transformed(crowd, source)
+    if waypoints.is_ns2(text):
+        return walks.prepared(waypoints.read_ns2(text, source), source)
+    if not source.columns and (crowd := waypoints.read_bonnmotion(text, raw.name, source)):
+        return walks.prepared(crowd, source)
     table = parse_table(text, raw.name, source, prefer_paths=prefer_paths)
     del text  # This frees up to a gigabyte.
+    rotation_vectors.refuse_unnamed(table)
     if phones.holds_sensor(table):
         return phones.read_phone(table)
-    return trajectories.transformed(trajectories.read_positions(table), source)
+    return walks.prepared(trajectories.read_positions(table), source)

@@ -11,6 +11,7 @@ from vlcsim.readers.tables.limits import MAX_LINE_CHARACTERS
 from vlcsim.readers.tables.text import SECONDS, UNIT_SPELLINGS, Column, Header
 
 QUATERNION = ("qx", "qy", "qz", "qw")
+ROTATION_VECTOR = QUATERNION[:3]  # Android may leave out qw, which is then not negative.
 GRAVITY = ("gx", "gy", "gz")
 ACCELERATION = ("ax", "ay", "az")
 EULER = ("yaw", "pitch", "roll")  # As iOS defines them.
@@ -18,7 +19,7 @@ COMPASS = ("azimuth", "pitch", "roll")  # As Android defines them.
 INCLINATION = ("updown", "leftright")  # As phyphox defines them.
 POSITION = ("x", "y")
 STEP_END = ("end_t", "end_x", "end_y")  # Vadere gives the start and the end of each footstep.
-LABELS = ("t", "frame", "id", "end_t")  # These need not be plain numbers.
+LABELS = ("t", "frame", "id", "end_t", "floor")  # These need not be plain numbers.
 
 _EXAMPLES = "such as t,qx,qy,qz,qw or t,qw,qx,qy,qz or t,ax,ay,az or id,frame,x,y"
 
@@ -33,6 +34,7 @@ _NAMES = {
     r"id|(pers|person|ped|pedestrian|user|agent|track|node)(id)?": "id",
     r"(?:tag|object|subject|participant)id": "id",
     r"timestep": "frame",
+    r"(?:floor|storey)(?:id|number|no|level)?": "floor",
     r"(?:motion|attitude|ori|orientation)?(?:q|quat|quaternion)([wxyz])": r"q\1",
     r"([wxyz])element": r"q\1",
     r"(?:attitude|orientation|rotationvector|rotvec)([wxyz])": r"q\1",
@@ -96,7 +98,7 @@ def listed_header(listed: str, *, prefer_paths: bool) -> Header:
     """Return the roles of the columns that the user has listed, as in "t,qx,qy,qz,qw"."""
     one_line = listed.replace("\n", " ").replace("\r", " ")
     names = text.split_cells(one_line, "," if "," in listed else " ")
-    columns = identify(names, prefer_paths=prefer_paths)
+    columns = identify(names, prefer_paths=prefer_paths, is_listed=True)
     if not columns or any(names.count(names[c.position]) > 1 for c in columns.values()):
         raise VlcsimError(
             f"{listed[:80]!r} is not a whole quaternion, gravity, acceleration, attitude or "
@@ -119,10 +121,13 @@ class _Match(NamedTuple):
     column: Column
 
 
-def identify(names: Sequence[str], *, prefer_paths: bool) -> dict[str, Column]:
+def identify(
+    names: Sequence[str], *, prefer_paths: bool, is_listed: bool = False
+) -> dict[str, Column]:
     """Return the columns to read, by role. There are none if the names make no recording.
 
-    If there are both positions and rotations, `prefer_paths` chooses the positions.
+    If there are both positions and rotations, `prefer_paths` chooses the positions. Three parts of
+    a quaternion count only if the user listed them, since a header may name angles in that way.
 
     >>> list(identify(["Time (s)", "w", "x", "y", "z", "Yaw (°)"], prefer_paths=False))
     ['t', 'qx', 'qy', 'qz', 'qw']
@@ -145,9 +150,13 @@ def identify(names: Sequence[str], *, prefer_paths: bool) -> dict[str, Column]:
 
     vectors, angles = complete(GRAVITY, ACCELERATION), complete(EULER) or complete(COMPASS)
     rotations = complete(QUATERNION) or (vectors + angles if vectors else [])
-    positions = complete(POSITION, ("z",), ("id",), STEP_END) if complete(POSITION) else []
+    positions = (
+        complete(POSITION, ("z",), ("id",), ("floor",), STEP_END) if complete(POSITION) else []
+    )
     values = (positions or rotations) if prefer_paths else (rotations or positions)
     values = values or angles or complete(INCLINATION)
+    if is_listed and not values:
+        values = complete(ROTATION_VECTOR)
     clock = complete(("t",)) or complete(("frame",))
     return {role: found[role] for role in clock + values} if values else {}
 

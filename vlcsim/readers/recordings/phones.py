@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation, Slerp
 
 from vlcsim.base.arrays import Bools, Floats
 from vlcsim.base.errors import WARNING_FILTERS, VlcsimError, warn
+from vlcsim.readers.recordings import rotation_vectors
 from vlcsim.readers.recordings.columns import (
     ACCELERATION,
     COMPASS,
@@ -92,6 +93,7 @@ def holds_sensor(table: RecordingTable) -> bool:
 
 def read_phone(table: RecordingTable) -> Phone:
     """Return the orientation that the table's best sensor gives, trimmed and without long gaps."""
+    rotation_vectors.complete(table)
     source, notes, roles = table.source, table.notes, _best_sensor(table)
     is_confirmed = roles == GRAVITY and _gravity_confirms_angles(table)
     angle_roles = _angle_roles(table) if is_confirmed or "pitch" in roles else ()

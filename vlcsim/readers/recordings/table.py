@@ -32,6 +32,11 @@ _STATED_RATE = re.compile(
     r"(time|period|interval)))(?: ?[(\[](\w+)[)\]])?\W{1,5}([0-9]{1,5}(?:[.,][0-9]{1,20})?)"
     r" ?(k?hz|[muµ]?s(?=ec|\b))?"
 )
+# A comment such as "x/cm" or "coordinates (in metres)". The group is the unit's prefix.
+_STATED_UNIT = re.compile(
+    r"(?i)(?:\bx ?[/(\[]|\bcoordinates \(?in |\bunits?\W{1,3})"
+    r"(c|m|centi|milli)?m(?:eters?|etres?)?\b"
+)
 _NUMERIC_ID = re.compile(r"[-+]?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]{1,3})?")
 
 
@@ -43,6 +48,7 @@ class RecordingTable:
         rows: The numbers by role, NaN where a cell holds none. The index is the line number.
         columns: The position, written name, unit and sign of each role's column.
         preamble: The text above the first row, which may state a rate or a unit.
+        first_rows: The cells of the first rows, as text, in every column.
         name: The name of the file, archive member or sheet.
         source: The user's keys for reading it.
         notes: Sentences for the user about what may be wrong.
@@ -52,6 +58,7 @@ class RecordingTable:
     rows: pd.DataFrame
     columns: dict[str, Column]
     preamble: str
+    first_rows: list[list[str]]
     name: str
     source: Recording
     notes: list[str]
@@ -102,6 +109,14 @@ class RecordingTable:
         """Keep the rows that have these values, and a time and an id if the table has those."""
         needed = [role for role in ("id", "t", "frame") if self.has(role)] + list(roles)
         self.keep(np.isfinite(self[needed].sum(axis=1)), f"a value for each of {', '.join(needed)}")
+
+    @property
+    def length_unit(self) -> str:
+        """The unit of x that its name or a comment states. It is empty if there is none."""
+        unit = self.columns["x"].unit
+        if not unit and (stated := _STATED_UNIT.search(self.preamble)):
+            return (stated[1] or "")[:1].lower() + "m"
+        return unit
 
     @property
     def rate_hz(self) -> float | None:
@@ -182,6 +197,16 @@ def parse_table(
         text_key="id",
         other_remedy="Or say which column is which with --columns.",
     )
+    notes: list[str] = []
+    top = len(layout.preamble)
+    first_rows = [
+        text.split_cells(line, layout.separator)
+        for line in lines[top:-1]  # The last line may be cut short.
+        if line.strip() and not text.is_comment(line)
+    ]
+    if source.columns and not text.is_comment(lines[top]) and _starts_with_summary(first_rows):
+        layout = layout._replace(preamble=lines[: top + 1])
+        notes.append(f"Line {top + 1} has more numbers than the rows below it, so it is left out.")
     try:
         rows, has_dates = _parse_rows(text.without_cut_line(content, layout, source.path), layout)
     except (ValueError, OverflowError) as error:
@@ -189,10 +214,16 @@ def parse_table(
     columns = dict(layout.columns)
     if has_dates:
         columns["t"] = columns["t"]._replace(unit="clock")
-    notes: list[str] = []
     if "id" in rows:
         rows = _with_numbered_people(rows, notes, id_starts_line=columns["id"].position == 0)
-    return RecordingTable(rows, columns, "\n".join(layout.preamble), name, source, notes)
+    preamble = "\n".join(layout.preamble)
+    return RecordingTable(rows, columns, preamble, first_rows, name, source, notes)
+
+
+def _starts_with_summary(rows: list[list[str]]) -> bool:
+    """Tell whether the first row has more numbers than any other, as a line of ranges has."""
+    counts = [sum(bool(_NUMERIC_ID.fullmatch(cell)) for cell in row) for row in rows]
+    return len(rows) > 5 and counts[0] > max(counts[1:]) + 1
 
 
 def _parse_rows(content: str, layout: Layout) -> tuple[pd.DataFrame, bool]:

@@ -1,102 +1,24 @@
-"""People's recorded trajectories, from a table of positions, an ns-2 trace or BonnMotion's format.
+"""People's trajectories from a table with a row for each person and time."""
 
-A position is the complex number x + iy, in metres, so that a turn is a multiplication.
-"""
-
-import re
-from collections import defaultdict
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
 
 from vlcsim.base.arrays import Floats
-from vlcsim.base.errors import VlcsimError, warn
+from vlcsim.base.errors import VlcsimError
 from vlcsim.readers.recordings.columns import COMPASS, POSITION, STEP_END
-from vlcsim.readers.recordings.source import FARTHEST_RECORDED_M, Recording
-from vlcsim.readers.recordings.table import RecordingTable, smooth, split_at_gaps
-from vlcsim.readers.tables.limits import HEAD_SIZE
+from vlcsim.readers.recordings.crowds import ASSUMED_METRES, Crowd, Track
+from vlcsim.readers.recordings.table import RecordingTable, split_at_gaps
+from vlcsim.readers.recordings.walks import ONE_FLOOR, SPRINT_M_S
 from vlcsim.readers.tables.text import METRES, SECONDS
 
 CONSTANT_AXIS_NOTE = "{} never changes. If it is the height, name the right column with --columns."
 
 # The thresholds in this module are choices, and were not fitted to data.
 _LONGEST_INTERPOLATED_GAP_S = 1.0
-_LONGEST_DURATION_S = 1e9
-_FASTEST_M_S = 10.0  # A walk in centimetres that is read as metres is faster than this.
-_WALKING_M_S = (0.3, 3.0)  # A mean speed outside this range is pointed out.
-_STANDING_M_S = 0.1  # Below this speed, a tracked person only sways.
-_JITTER_SIGMA_S = 0.1  # This removes a tracker's jitter, and hardly blurs a stop.
-
-# A comment such as "x/cm" or "coordinates (in metres)". The group is the unit's prefix.
-_STATED_UNIT = re.compile(
-    r"(?i)(?:\bx ?[/(\[]|\bcoordinates \(?in |\bunits?\W{1,3})"
-    r"(c|m|centi|milli)?m(?:eters?|etres?)?\b"
-)
-_NODE = r"\$node_\(([0-9]{1,9})\)"
-_UNSIGNED = r"((?:[0-9]{1,20}(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?)"
-_SIGNED = _UNSIGNED.replace("(", "([-+]?", 1)
-_NS2_START = re.compile(rf"{_NODE} set ([XYZ])_ {_SIGNED}")
-_NS2_MOVE = re.compile(
-    rf'\$ns_? at {_UNSIGNED} " ?{_NODE} setdest {_SIGNED} {_SIGNED} {_UNSIGNED} ?"'
-)
-
-_Waypoints: TypeAlias = list[tuple[float, complex]]  # Each is a time and a position.
-_Move: TypeAlias = tuple[float, complex, float]  # A time, a destination and a speed.
-
-
-class Track(NamedTuple):
-    """A part of one person's trajectory that has no gap. It is straight from point to point.
-
-    Attributes:
-        time_s: Shape (n,), increasing.
-        position_m: Shape (n,), as x + iy.
-        is_noisy: True if a tracker measured it, and False if a program generated it.
-    """
-
-    time_s: Floats
-    position_m: NDArray[np.complex128]
-    is_noisy: bool = True
-
-    def velocity_m_s(self, *, sigma_s: float) -> NDArray[np.complex128]:
-        """Return the velocity from point to point, shape (n − 1,). It is 0 in a pause.
-
-        A noisy track is first smoothed with a Gaussian of standard deviation `sigma_s`.
-        """
-        if not self.is_noisy:
-            return np.diff(self.position_m) / np.diff(self.time_s)
-        smoothed_m = smooth(self.time_s, self.position_m, sigma_s=sigma_s, trend=True)
-        velocity_m_s = np.diff(smoothed_m) / np.diff(self.time_s)
-        return np.where(np.abs(velocity_m_s) > _STANDING_M_S, velocity_m_s, 0)
-
-
-class Crowd(NamedTuple):
-    """The recorded trajectories of one or more people, on one clock that starts at 0.
-
-    Attributes:
-        people: Each person's tracks, in the order of the people's ids.
-        read_as: Phrases for the user about how the file was understood.
-        notes: Sentences for the user about what may be wrong.
-    """
-
-    people: list[list[Track]]
-    read_as: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-
-    @property
-    def tracks(self) -> list[Track]:
-        return [track for person in self.people for track in person]
-
-    @property
-    def duration_s(self) -> float:
-        return max(float(track.time_s[-1]) for track in self.tracks)
-
-    def speeds(self) -> tuple[Floats, Floats]:
-        """Return the speed of every leg in m/s, which is 0 in a pause, and its duration in s."""
-        velocity_m_s = [track.velocity_m_s(sigma_s=_JITTER_SIGMA_S) for track in self.tracks]
-        leg_s = [np.diff(track.time_s) for track in self.tracks]
-        return np.abs(np.concatenate(velocity_m_s)), np.concatenate(leg_s)
 
 
 def read_positions(table: RecordingTable) -> Crowd:
@@ -126,7 +48,7 @@ def read_positions(table: RecordingTable) -> Crowd:
             "the rows do not make trajectories: people are in several places at once, or appear "
             "only once. Say which column is the person's id and which the time, with --columns."
         )
-    speed_m_s = step_m[is_leg].sum() / step_s[is_leg].sum()
+    speed_m_s = _usual_speed_m_s(step_m[is_leg], step_s[is_leg])
     _require_plausible_units(table, speed_m_s, position_m, has_length_unit=unit_m is not None)
     if table.has("frame") and (frames := np.median(step_s[is_leg]) * (table.rate_hz or 0)) > 1.5:
         table.read_as.append(f"a row every {frames:.0f} frames")
@@ -143,14 +65,36 @@ def read_positions(table: RecordingTable) -> Crowd:
     x_changes, y_changes = np.ptp(position_m.real) > 0, np.ptp(position_m.imag) > 0
     if table.source.columns and len(people) > 1 and x_changes != y_changes:
         table.notes.append(CONSTANT_AXIS_NOTE.format("y" if x_changes else "x"))
-    return Crowd(people, tuple(table.read_as), tuple(table.notes))
+    if table.has("floor") and (floors := table.rows["floor"].nunique()) > 1:
+        table.notes.append(f"{table.names(['floor'])} names {floors:,} floors. {ONE_FLOOR}")
+    heights_m = _height_range_m(table, order, unit_m or 1)
+    return Crowd(people, tuple(table.read_as), tuple(table.notes), heights_m)
+
+
+def _usual_speed_m_s(step_m: Floats, step_s: Floats) -> float:
+    """Return the mean speed without the fastest 5% of the moves, which may be jumps."""
+    speed_m_s = step_m / step_s
+    if not speed_m_s.any():
+        return 0.0
+    is_usual = speed_m_s <= np.quantile(speed_m_s[speed_m_s > 0], 0.95, method="higher")
+    return float(step_m[is_usual].sum() / step_s[is_usual].sum())
+
+
+def _height_range_m(
+    table: RecordingTable, order: NDArray[np.intp], unit_m: float
+) -> tuple[float, float]:
+    """Return the range of z, without a tracker's single errors. `order` sorts the rows."""
+    if not table.has("z") or table.rows["z"].isna().all():
+        return 0.0, 0.0
+    z = table.rows["z"].iloc[order].dropna().to_numpy()
+    unit_m = table.source.metres or METRES.get(table.columns["z"].unit, unit_m)
+    z_m = scipy.ndimage.median_filter(z, 3, mode="nearest") * unit_m
+    return float(z_m.min()), float(z_m.max())
 
 
 def _length_unit_m(table: RecordingTable) -> float | None:
     """Return the unit of the positions, or None if none is stated and metres are assumed."""
-    unit = table.columns["x"].unit
-    if not unit and (stated := _STATED_UNIT.search(table.preamble)):
-        unit = (stated[1] or "")[:1].lower() + "m"
+    unit = table.length_unit
     if unit_m := table.source.metres or METRES.get(unit):
         table.read_as.append(f"lengths in units of {unit_m:g} m")
         return unit_m
@@ -158,7 +102,7 @@ def _length_unit_m(table: RecordingTable) -> float | None:
     if unit or table.has("frame"):
         cause = f"are in '{unit[:20]}', which is not known" if unit else "have no stated unit"
         raise VlcsimError(f"the positions {cause}. Give --unit: m, cm, mm or a number of metres.")
-    table.read_as.append("lengths taken for metres")
+    table.read_as.append(ASSUMED_METRES)
     return None
 
 
@@ -171,7 +115,7 @@ def _require_plausible_units(
 ) -> None:
     """Raise if a unit was assumed, and the mean speed shows that it is wrong."""
     is_time_assumed = table.has("t") and table.columns["t"].unit not in (*SECONDS, "clock")
-    if speed_m_s > _FASTEST_M_S and (is_time_assumed or not has_length_unit):
+    if speed_m_s > SPRINT_M_S and (is_time_assumed or not has_length_unit):
         remedy = "Give the unit of length with --unit"
         if is_time_assumed:
             flag = table.columns_flag(["t", *POSITION], ["t_s", *POSITION])
@@ -198,140 +142,3 @@ def _require_plausible_height(table: RecordingTable, time_s: Floats) -> None:
             f"they are a position, give {table.columns_flag('xy', 'xy')}, and its unit. A "
             "gyroscope or a magnetometer gives no tilt."
         )
-
-
-def is_ns2(text: str) -> bool:
-    return "$node_(" in text[:HEAD_SIZE]
-
-
-def read_ns2(text: str, source: Recording) -> Crowd:
-    """Return the trajectories in an ns-2 movement trace, as BonnMotion and setdest write it."""
-    unit_m = source.metres or 1
-    starts: dict[int, dict[str, float]] = defaultdict(dict)
-    moves: dict[int, list[_Move]] = defaultdict(list)
-    lines = text.split("\n")
-    for number, line in enumerate(lines, start=1):
-        line = " ".join(line.partition("#")[0].split()).rstrip("; ")
-        if match := _NS2_START.fullmatch(line):
-            starts[int(match[1])][match[2]] = float(match[3]) * unit_m
-        elif match := _NS2_MOVE.fullmatch(line):
-            time_s, node, x, y, speed = map(float, match.groups())
-            moves[int(node)].append((time_s, complex(x, y) * unit_m, speed * unit_m))
-        elif number == len(lines) and line.startswith("$"):
-            warn(f"{source.path}: the last line is cut short, so it is left out.")
-        elif "$node_" in line:
-            raise VlcsimError(
-                f"line {number} is not understood: {line[:100]}\nWrite either $node_(0) set X_ 1.5 "
-                'or $ns_ at 2.0 "$node_(0) setdest X Y SPEED", with decimal points.'
-            )
-    nodes = []
-    for node in sorted(starts.keys() | moves.keys()):
-        if not starts[node].keys() >= {"X", "Y"}:
-            raise VlcsimError(
-                f"node {node} has no starting point. Add its set X_ and set Y_ lines."
-            )
-        nodes.append(_ns2_waypoints(complex(starts[node]["X"], starts[node]["Y"]), moves[node]))
-    return _from_waypoints(nodes, "an ns-2 trace", source)
-
-
-def _ns2_waypoints(start_m: complex, moves: list[_Move]) -> _Waypoints:
-    """Return the waypoints of one node. A new move interrupts the leg that is under way."""
-    waypoints = [(0.0, start_m)]
-    for time_s, target_m, speed_m_s in sorted(moves, key=lambda move: move[0]):
-        arrival_s, here_m = waypoints[-1]
-        if arrival_s > time_s:
-            waypoints.pop()
-            left_s, from_m = waypoints[-1]
-            here_m = from_m + (here_m - from_m) * (time_s - left_s) / (arrival_s - left_s)
-        waypoints.append((time_s, here_m))
-        if speed_m_s > 1e-9:
-            waypoints.append((time_s + abs(target_m - here_m) / speed_m_s, target_m))
-    return waypoints
-
-
-def read_bonnmotion(text: str, name: str, source: Recording) -> Crowd | None:
-    """Return the trajectories in BonnMotion's own format, or None if the text is in another.
-
-    Each line holds one node's waypoints, each as "t x y" or "t x y z". There is no header, so the
-    format is recognised by the file's `name`, or else by trying to read it.
-    """
-    is_named = ".movements" in name.lower()
-    last_line_read = 0
-    for width in (4,) if text.startswith("#3D") else (3, 4):
-        nodes, number, offset = [], 1, 0
-        for line in re.finditer(r"(?m)^[ \t]*([^#\s].*)", text):
-            number, offset = number + text.count("\n", offset, line.start()), line.start()
-            try:
-                points = np.array(line[1].split(), float).reshape(-1, width)
-            except ValueError:
-                break
-            time_s, x, y = points.T[:3]
-            # Unlike a row of a table, every node starts at time 0 and moves forward in time.
-            if not (np.all(np.abs(points) < 1e30) and np.all(np.diff(time_s, prepend=0) >= 0)):
-                break
-            if time_s[0] != 0 and not is_named:
-                break
-            nodes.append(list(zip(time_s, (x + 1j * y) * (source.metres or 1), strict=True)))
-        else:
-            if nodes and (is_named or max(map(len, nodes)) > 1):
-                form = f"BonnMotion's waypoints, {' '.join('txyz'[:width])}"
-                return _from_waypoints(nodes, form, source)
-        last_line_read = max(last_line_read, number)
-    if is_named:
-        raise VlcsimError(
-            f"line {last_line_read} is not a node's waypoints, each as t x y or t x y z, in order "
-            "of time. Export it again from BonnMotion. If it is a table, give --columns."
-        )
-    return None
-
-
-def _from_waypoints(nodes: list[_Waypoints], form: str, source: Recording) -> Crowd:
-    """Return a crowd in which each node stays at its last waypoint until all have arrived."""
-    end_s = max((waypoints[-1][0] for waypoints in nodes), default=0)
-    if not 1e-3 < end_s < _LONGEST_DURATION_S:
-        raise VlcsimError(f"its movements take {end_s:.3g} s. Check their times and speeds.")
-    people = []
-    for waypoints in nodes:
-        times_s, positions_m = zip(*waypoints, (end_s, waypoints[-1][1]), strict=True)
-        distinct_s, first = np.unique(np.round(times_s, 6), return_index=True)
-        people.append([Track(distinct_s, np.array(positions_m)[first], is_noisy=False)])
-    return Crowd(people, (form, f"lengths in units of {source.metres or 1:g} m"))
-
-
-def transformed(crowd: Crowd, source: Recording) -> Crowd:
-    """Return a crowd trimmed, turned and shifted as the user's keys ask."""
-    if max(np.abs(track.position_m).max() for track in crowd.tracks) > FARTHEST_RECORDED_M:
-        raise VlcsimError(f"a position is past the limit of {FARTHEST_RECORDED_M:g} m. Correct it.")
-    first_s, last_s = source.trim_s, crowd.duration_s - source.trim_s
-    turn = np.exp(1j * np.radians(source.turn_deg))
-    shift_m = complex(source.shift_x_m, source.shift_y_m)
-
-    def is_kept(track: Track) -> bool:
-        return bool(track.time_s[0] <= last_s and track.time_s[-1] >= first_s)
-
-    def transform(track: Track) -> Track:
-        time_s = np.unique(np.clip(track.time_s, first_s, last_s))
-        position_m = np.interp(time_s, track.time_s, track.position_m)
-        return Track(time_s - first_s, position_m * turn + shift_m, track.is_noisy)
-
-    people = [[transform(track) for track in person if is_kept(track)] for person in crowd.people]
-    if first_s >= last_s or not any(people):
-        raise VlcsimError(f"nothing is left of its {crowd.duration_s:.4g} s. Lower --trim-s.")
-    return _with_speed_checked(crowd._replace(people=[p for p in people if p]), source)
-
-
-def _with_speed_checked(crowd: Crowd, source: Recording) -> Crowd:
-    """Warn if people move too fast for a walk. If they are slow, as in a queue, only add a note."""
-    speed_m_s, leg_s = crowd.speeds()
-    if not speed_m_s.any():
-        return crowd
-    mean_m_s = np.average(speed_m_s, weights=np.where(speed_m_s > 0, leg_s, 0))
-    remark = (
-        f"move at {mean_m_s:.3g} m/s, but a walk is about 1.3 m/s. Check the units and the rate, "
-        f"which counts frame numbers and not rows. It was read as: {'; '.join(crowd.read_as)}."
-    )
-    if mean_m_s > _WALKING_M_S[1]:
-        warn(f"{source.path}: people {remark}")
-    elif mean_m_s < _WALKING_M_S[0]:
-        return crowd._replace(notes=(*crowd.notes, f"People {remark}"))
-    return crowd

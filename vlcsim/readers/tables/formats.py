@@ -220,6 +220,7 @@ def read_json(content: bytes, budget: UnpackingBudget) -> list[RawTable]:
     levels: list[tuple[dict[str, object] | None, str]] = []
     row: dict[str, object] | None = None
     path = key = ""
+    row_count, is_nested_root = 0, False
     for start in range(0, len(content) + _CHUNK_BYTES, _CHUNK_BYTES):
         if chunk := content[start : start + _CHUNK_BYTES]:
             parser.send(chunk)
@@ -237,10 +238,12 @@ def read_json(content: bytes, budget: UnpackingBudget) -> list[RawTable]:
                 if event == "start_array":
                     row, path = None, path if row is None else key
                 else:
+                    is_nested_root |= len(levels) == 2 and row is not None
                     row, path = ({}, "") if row is None else (row, f"{key} ")
             elif event in ("end_map", "end_array"):
                 finished, (row, path) = row, levels.pop()
                 if finished and row is None:
+                    row_count += 1
                     name = str(finished.pop("sensor", path))[:80]
                     folded = unicodedata.normalize("NFKD", name).casefold().strip(" .")
                     if folded not in tables:
@@ -249,6 +252,11 @@ def read_json(content: bytes, budget: UnpackingBudget) -> list[RawTable]:
             elif row is not None and len(row) < MAX_COLUMNS:
                 row[key] = value
         events.clear()
+    if is_nested_root and row_count == 1:
+        raise VlcsimError(
+            "this JSON has objects within objects, as Pathfinder writes them, and no list of rows. "
+            "Export CSV instead. A table of trajectories needs id, t, x and y."
+        )
     return [rows.table(name, f"the JSON rows {name}".strip()) for name, rows in tables.values()]
 
 
@@ -284,15 +292,22 @@ def _visit_xml(
 def read_sumo_xml(content: bytes, budget: UnpackingBudget) -> list[RawTable]:
     """Return the pedestrians in SUMO's floating car data, which is the only XML that is read."""
     records, root, time, count = _Records(budget), "", None, 0
+    vehicles: set[tuple[str | None, str | None]] = set()  # Their places in this time step.
 
     def visit(tag: str, attributes: dict[str, str]) -> None:
         nonlocal root, time, count
         root = root or tag
+        place = attributes.get("x"), attributes.get("y")
         if tag == "timestep":
             time = attributes.get("time")
-        elif tag == "person" and time and not attributes.get("vehicle"):
+            vehicles.clear()
+        elif tag == "vehicle":
+            vehicles.add(place)
+        # A passenger comes after its vehicle and has the same place, but need not name it.
+        elif tag == "person" and time and not attributes.get("vehicle") and place not in vehicles:
             count += 1
-            records.add({"t_s": time} | {key: attributes.get(key) for key in ("x", "y", "id")})
+            keys = ("x", "y", "id", "z") if "z" in attributes else ("x", "y", "id")
+            records.add({"t_s": time} | {key: attributes.get(key) for key in keys})
 
     _visit_xml(content, visit, "utf-8")  # It was converted to UTF-8, whatever it declares.
     if not count:
