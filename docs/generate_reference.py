@@ -3,15 +3,13 @@
 Each of those pages is written by hand down to the line MARKER. The rest is replaced.
 """
 
-import json
-import re
-import typing
 from pathlib import Path
 
 import typer
 from pydantic import BaseModel
 
 from vlcsim import Scenario
+from vlcsim.base.key_help import alternatives, default_of, type_of
 from vlcsim.cli import app
 from vlcsim.metrics import LIGHTING_METRICS, METRICS
 from vlcsim.motion.postures import PostureKeys
@@ -20,20 +18,7 @@ from vlcsim.scenario.recording import Recording
 FOLDER = Path(__file__).parent / "reference"
 MARKER = "<!-- `make reference` writes the rest of this page from the code. -->\n"
 SHARED_FLAGS = {"--plugin", "--traceback"}
-TYPE_NAMES = {
-    "bool": "true or false",
-    "int": "integer",
-    "float": "number",
-    "str": "text",
-    "tuple": "list",
-    "dict": "table",
-    "Quantity": "distribution",
-    "JointQuantity": "joint distribution",
-    "Correlation": "table",
-    "BeamFile": "path",
-    "PlanFile": "path or [table](formats.md#floor-plans)",
-    "Recording": "path or [table](#recording)",
-}
+TABLE_LINKS = {"PlanFile": "formats.md#floor-plans", "Recording": "#recording"}
 
 
 def table(header, rows):
@@ -43,45 +28,14 @@ def table(header, rows):
     )
 
 
-def alternatives(annotation):
-    """Return the types that an annotation allows, without None and without their constraints."""
-    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
-    if origin is typing.Annotated:
-        return alternatives(arguments[0])
-    if origin is typing.Literal:
-        return [type(arguments[0])]
-    if origin in (typing.Union, type(int | str)):
-        return [kind for argument in arguments for kind in alternatives(argument)]
-    return [] if annotation is type(None) else [origin or annotation]
-
-
-def name_of(kind):
-    if kind.__name__ in TYPE_NAMES:
-        return TYPE_NAMES[kind.__name__]
-    if not issubclass(kind, BaseModel):
-        raise TypeError(f"Add {kind.__name__} to TYPE_NAMES in {__file__}.")
-    # In a table of numbers, such as one for each face, a single number can stand for all.
-    holds_numbers = all(type_of(field) == "number" for field in kind.model_fields.values())
-    return "number or table" if holds_numbers else "table"
-
-
-def type_of(field):
-    return " or ".join(dict.fromkeys(map(name_of, alternatives(field.annotation))))
-
-
-def default_of(field):
-    if field.is_required():
-        return "required"
-    if field.default in (None, {}):
-        return ""
-    if isinstance(field.default, float):
-        return "`" + re.sub(r"e\+0*", "e", f"{field.default:g}") + "`"
-    return f"`{json.dumps(field.default)}`"
+def linked_type(field):
+    link = TABLE_LINKS.get(alternatives(field.annotation)[0].__name__)
+    return type_of(field).replace("table", f"[table]({link})") if link else type_of(field)
 
 
 def key_table(fields):
     rows = [
-        [f"`{name}`", type_of(field), default_of(field), field.description]
+        [f"`{name}`", linked_type(field), default_of(field), field.description]
         for name, field in fields.items()
     ]
     return table(["Key", "Type", "Default", "Meaning"], rows)

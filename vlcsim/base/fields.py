@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from vlcsim.base.errors import VlcsimError
+from vlcsim.base.key_help import ExplainsKeys
 
 FARTHEST_M = 1e7  # The northing of a map in UTM coordinates reaches this.
 
@@ -24,7 +25,7 @@ class _Frozen(VlcsimError, AttributeError):
     """The error for an assignment to a scenario's key, which is read-only."""
 
 
-class Section(BaseModel):
+class Section(BaseModel, metaclass=ExplainsKeys):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
     )

@@ -1,5 +1,6 @@
 """The contract that a user's distribution must keep, and its conversion to a `Distribution`."""
 
+import hashlib
 from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
@@ -11,7 +12,13 @@ import scipy
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError, describe
 from vlcsim.base.numerics import Panels, integrate
-from vlcsim.distributions.joint_contract import FULL_POINTS, is_joint, verify_joint
+from vlcsim.distributions.joint_contract import (
+    FULL_POINTS,
+    QUICK_POINTS,
+    is_joint,
+    joint_values,
+    verify_joint,
+)
 from vlcsim.distributions.tabulate import tabulate, tabulate_density
 from vlcsim.distributions.univariate import LARGEST, Distribution
 
@@ -82,6 +89,27 @@ def to_distribution(
     if isinstance(distribution, Distribution) and truncate is None:
         return distribution
     return tabulate(cdf, landmarks=x[2:-2], ppf=ppf, between=truncate)
+
+
+def fingerprint_of(distribution: Any) -> str:
+    """Return a short hash of a distribution's values, which does not depend on how it is written.
+
+    Scenario files and traces store it, so its definition must not change. The values are rounded to
+    1e-6, so that the rounding errors of another machine give the same hash.
+    """
+    uniform = np.random.Generator(np.random.PCG64(0)).random
+    if is_joint(distribution):
+        verify_joint(distribution, QUICK_POINTS)
+        values = joint_values(distribution, uniform((4096, distribution.dimensions)))
+    else:
+        is_slow = _defines_only_pdf(distribution)
+        cdf, ppf = _methods(to_distribution(distribution) if is_slow else distribution)
+        x = ppf(np.sort(np.append(uniform(20), [1e-4, 1 - 1e-4])))
+        between = x[:-1] + np.diff(x) * uniform((50, x.size - 1))
+        # The small step keeps a rounding error from deciding on which side of an atom a point lies.
+        values = np.append(x, cdf(between.ravel() + 1e-9 * (1 + np.abs(x).max())))
+    rounded = np.round(values, 6) + 0.0  # The sum turns -0.0 into 0.0.
+    return "values:" + hashlib.sha256(rounded.astype("<f8").tobytes()).hexdigest()[:12]
 
 
 def _is_scipy(value: object, class_name: str) -> bool:

@@ -72,7 +72,7 @@ def _signature_faults(offer: Offer) -> list[VlcsimError]:
 def _contract_fault(registry: Registry, table: dict[str, Any], kind: Kind) -> VlcsimError | None:
     try:
         distribution = registry.make(table, kind)
-        with running_plugin(registry.find(table["distribution"], kind).label):
+        with running_plugin(registry.offer_for(table, kind).label):
             verify_distribution(distribution)
     except VlcsimError as fault:
         return fault

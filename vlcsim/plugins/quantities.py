@@ -123,7 +123,7 @@ def _joint_quantity(kind: Kind, variables: tuple[str, ...], example: str) -> Pla
         if (built := _built(value, kind, info)) is None:
             return JointQuantity(kind, value, None)
         if not isinstance(built, CheckedJoint) or built.dimensions != len(variables):
-            label = info.context["registry"].find(value["distribution"], kind).label  # type: ignore[index]
+            label = info.context["registry"].offer_for(value, kind).label  # type: ignore[index]
             count = (
                 f"{built.dimensions} variables"
                 if isinstance(built, CheckedJoint)

@@ -1,9 +1,11 @@
 """Find a distribution, mobility model or policy by name, and make it from a scenario's keys."""
 
+import copy
 import inspect
 import json
 import os
 import pickle
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from typing import Any, cast
 from vlcsim.base.errors import VlcsimError, suggest, warn
 from vlcsim.base.version import __version__
 from vlcsim.distributions.builtin import FOR_ANGLES, FOR_LOCATIONS, scipy_distributions
-from vlcsim.distributions.contract import to_distribution
+from vlcsim.distributions.contract import fingerprint_of, to_distribution
 from vlcsim.distributions.joint_contract import is_joint
 from vlcsim.distributions.univariate import Distribution
 from vlcsim.plugins.hooks import Factory
@@ -28,9 +30,11 @@ from vlcsim.plugins.loading import (
     load_plugin,
     running_plugin,
 )
+from vlcsim.plugins.objects import ObjectName, as_object
 from vlcsim.plugins.processes import Process, pack
 
 BUILT_IN = "vlcsim"  # The name of the plugin that offers the built-in distributions.
+OBJECT = "Python object"  # The version of a plugin that is one object without a hook.
 _CACHED_DISTRIBUTIONS = 256  # The cache is bounded, because a sweep may ask for 100,000.
 
 
@@ -68,7 +72,8 @@ class Offer:
     @property
     def label(self) -> str:
         """The name for messages, such as "distribution 'ramp' of plugin ramps.py"."""
-        source = "" if self.plugin.name == BUILT_IN else f" of plugin {self.plugin.name}"
+        has_source = self.plugin.name != BUILT_IN and self.plugin.version != OBJECT
+        source = f" of plugin {self.plugin.name}" if has_source else ""
         return f"{NOUNS[self.kind]} '{self.name}'{source}"
 
     @property
@@ -126,6 +131,16 @@ class Offer:
             raise wrong
 
 
+def _offer_of(name: ObjectName, kind: Kind) -> Offer:
+    def unchanged() -> object:
+        if fingerprint_of(name.source) != name.fingerprint:
+            raise VlcsimError("its values have changed since it was given. Give it again")
+        return name.source
+
+    factory = name.source if name.fingerprint is None else unchanged
+    return Offer(kind, str(name), Plugin(str(name), OBJECT, {(kind, str(name)): factory}))
+
+
 class Registry:
     """All that is offered by vlcsim itself, by installed packages, and by the given `plugins`.
 
@@ -133,6 +148,7 @@ class Registry:
         offers: Each offer, by kind and name.
         faults: The errors of installed plugins that were not asked for. They are only warnings.
         files: The paths of the plugins that were given as files.
+        objects: Those that were given without a hook, by kind, name and fingerprint.
     """
 
     def __init__(self, plugins: Iterable[object] = ()) -> None:
@@ -141,7 +157,8 @@ class Registry:
         self._name_clashes: dict[tuple[Kind, str], VlcsimError] = {}
         self._built: dict[tuple[Kind, str], Distribution | CheckedJoint] = {}
         self._given: list[Plugin] = []
-        given = listed(plugins)
+        self.objects: dict[tuple[Kind, str, str | None], ObjectName] = {}
+        given = self._without_objects(listed(plugins))
         self.files = [Path(p).resolve() for p in given if isinstance(p, str | os.PathLike)]
         given = [p for p in given if not isinstance(p, str | os.PathLike)]
 
@@ -162,11 +179,40 @@ class Registry:
         for fault in self.faults:
             warn(f"{fault} Fix or uninstall it. Everything else still works.")
 
+    def _without_objects(self, plugins: list[object]) -> list[object]:
+        """Take in the plugins that are objects without a hook, and return the others."""
+        others = []
+        for plugin in plugins:
+            if (name := as_object(plugin)) is None:
+                others.append(plugin)
+                continue
+            for kind in name.kinds:
+                first = self.objects.setdefault((kind, str(name), name.fingerprint), name)
+                if name.fingerprint is None and first.source != name.source:
+                    raise VlcsimError(
+                        f"Two functions in plugins= have the name '{name}'. Give each as an "
+                        "override, for mobility.model or association.policy."
+                    )
+        return others
+
+    def with_objects(self, names: Iterable[ObjectName]) -> "Registry":
+        """Return a registry that also has these objects, in place of any of the same name."""
+        added = {(kind, str(n), n.fingerprint): n for n in names for kind in n.kinds}
+        if all(self.objects.get(key) is name for key, name in added.items()):
+            return self
+        other = copy.copy(self)  # Earlier scenarios keep this registry, and their own objects.
+        other.objects, other._built = self.objects | added, {}
+        vars(other).pop("packed", None)
+        return other
+
     @cached_property
     def packed(self) -> tuple[bytes, ...]:
         """The given plugins as pickles for another process, except those that cannot be pickled."""
-        packed = []
-        for plugin in self._given:
+        packed, objects = [], []
+        for (kind, *_), name in self.objects.items():
+            objects.append(copy.copy(name))
+            objects[-1].kinds = (kind,)  # For its other kinds, a later object may have replaced it.
+        for plugin in (*self._given, *objects):
             with suppress(Exception):
                 packed.append(pack(plugin))
         return tuple(packed)
@@ -205,6 +251,8 @@ class Registry:
             raise VlcsimError(
                 'the table must name its distribution, as in distribution = "normal".'
             )
+        if (kind, name, None) in self.objects:
+            return _offer_of(self.objects[kind, name, None], kind)
         if (kind, name) in self._name_clashes:
             raise self._name_clashes[kind, name]
         if (kind, name) not in self.offers:
@@ -214,6 +262,7 @@ class Registry:
         if kind not in DISTRIBUTION_KINDS:
             known = [*built_in, *(n for k, n in self.offers if k == kind)]
             hint = suggest(name, known) if known else "None is loaded."
+            hint += " In Python, give the function itself in place of its name."
             if kind == "association":
                 hint += " For the built-in rule, set it to None."
             raise self._unknown(kind, name, hint)
@@ -231,6 +280,28 @@ class Registry:
             names = [n for k, n in self.offers if k == kind and n.startswith("scipy.") == scipy]
             hint = suggest(name, names)
         raise self._unknown(kind, name, hint)
+
+    def offer_for(self, table: Mapping[str, Any], kind: Kind) -> Offer:
+        """Return the offer that a table names. An object must have the table's fingerprint."""
+        name, wanted = table.get("distribution"), table.get("fingerprint")
+        if not _names_an_object(table):
+            return self.find(name, kind)
+        found = {key[2]: one for key, one in self.objects.items() if key[:2] == (kind, name)}
+        hooked = self.offers.get((kind, str(name)))
+        if wanted not in found and hooked and not hooked.required:
+            with running_plugin(hooked.label):
+                made = ObjectName.of_distribution(hooked.make({}), str(name))
+            found[made.fingerprint] = made
+        if wanted in found:
+            return _offer_of(found[wanted], kind)
+        fault = "was a Python object, which a file cannot hold"
+        if found:
+            fault = f"had other values than the {name} that is given now"
+        raise VlcsimError(
+            f"the distribution '{name}' {fault}. Give it again, with the code and parameters that "
+            f"it had, as plugins=[{name}(...)]. For a command, let a plugin's hook offer it as "
+            f"'{name}', and load that with --plugin FILE.py."
+        )
 
     def _unknown(self, kind: Kind, name: str, hint: str) -> VlcsimError:
         broken = "".join(f" It may be in a broken plugin: {fault}" for fault in self.faults)
@@ -250,8 +321,10 @@ class Registry:
             is_distribution = isinstance(value, dict) and "distribution" in value
             return self.build(value, kind) if is_distribution else value
 
-        offer = self.find(table.get("distribution"), kind)
-        reserved = ("distribution", "truncate")
+        offer = self.offer_for(table, kind)
+        reserved = ["distribution", "truncate"]
+        if _names_an_object(table):
+            reserved.append("fingerprint")
         parameters = {key: resolve(value) for key, value in table.items() if key not in reserved}
         with running_plugin(offer.label):
             return offer.make(parameters)
@@ -261,7 +334,7 @@ class Registry:
         key = (kind, json.dumps(table, sort_keys=True))
         if (distribution := self._built.get(key)) is None:
             made = self.make(table, kind)
-            with running_plugin(label := self.find(table["distribution"], kind).label):
+            with running_plugin(label := self.offer_for(table, kind).label):
                 if not is_joint(made):
                     bounds = _truncation_bounds(table.get("truncate"))
                     distribution = to_distribution(made, truncate=bounds)
@@ -302,6 +375,11 @@ def tables_in(value: Any) -> Iterator[dict[str, Any]]:
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
             yield from tables_in(item)
+
+
+def _names_an_object(table: Mapping[str, Any]) -> bool:
+    """Tell whether a table stands for an object. A plugin may have a parameter `fingerprint`."""
+    return bool(re.fullmatch(r"values:[0-9a-f]{12}", str(table.get("fingerprint"))))
 
 
 def _truncation_bounds(truncate: Any) -> tuple[float, float] | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vlcsim.base.errors import VlcsimError
+from vlcsim.plugins.objects import PROCESS_KEYS, ObjectName, as_table, is_distribution
 
 MAX_DEPTH = 8
 _TOO_DEEP = f"nested past the limit of {MAX_DEPTH} levels. Flatten it."
@@ -77,10 +78,18 @@ def _explain_syntax(text: str, complaint: str) -> str:
 
 
 def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
-    """Return a copy made of dicts, lists, text and finite numbers, within the nesting limit."""
+    """Return a copy made of dicts, lists, text and finite numbers, within the nesting limit.
+
+    A distribution becomes its table, and a model's or policy's function its name.
+    """
     key = ".".join(part for part in path if part) or "the scenario"
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
+    if isinstance(value, ObjectName):
+        return value
+    is_function = callable(value) and not isinstance(value, type)
+    if is_function and (kind := PROCESS_KEYS.get(".".join(key.split(".")[-2:]))):
+        return ObjectName.of_process(value, kind)
+    if type(value) not in (float, int, str, list):  # A long list of numbers needs no closer look.
+        value = _from_object(value, key)
     if isinstance(value, Mapping | list | tuple | range) and len(path) >= MAX_DEPTH:
         raise VlcsimError(f"{key}: {_TOO_DEEP}")
     if isinstance(value, Mapping):
@@ -88,7 +97,7 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
     if isinstance(value, list | tuple | range):
         return [plain(item, (*path, "")) for item in value]
     if isinstance(value, os.PathLike):
-        value = os.fspath(value)
+        value = os.fsdecode(value)
     if isinstance(value, str):
         return value.encode(errors="replace").decode()  # Undecodable bytes of a command line.
     # Infinity is allowed only as an open end of `truncate`.
@@ -100,11 +109,40 @@ def plain(value: Any, path: tuple[str, ...] = ()) -> Any:
         raise VlcsimError(f"{key}: the number is too large. Give a smaller one.")
     if not isinstance(value, int | float):
         raise VlcsimError(
-            f"{key}: a {type(value).__name__} has no place in a scenario. "
-            "Give a number, text, a list or a table. A distribution is a table, such as "
-            '{"distribution": "scipy.norm", "loc": -30, "scale": 5}, or comes from a plugin.'
+            f"{key}: a {type(value).__name__} has no place in a scenario. {_remedy(value, key)}"
         )
     return value
+
+
+def _from_object(value: Any, key: str) -> Any:
+    """Return an array or a distribution as a file would hold it, and any other value unchanged."""
+    if not _is_option(key):
+        if is_distribution(value):
+            try:
+                return as_table(value)
+            except VlcsimError as error:
+                raise VlcsimError(f"{key}: {error}") from error.__cause__
+        if isinstance(value, Mapping) and is_distribution(inner := value.get("distribution")):
+            others = {name: item for name, item in value.items() if name != "distribution"}
+            return _from_object(inner, key) | others  # Such as `truncate`.
+    is_array = hasattr(value, "__array__") and not isinstance(value, Mapping | type)
+    return np.asarray(value).tolist() if is_array else value
+
+
+def _is_option(key: str) -> bool:
+    return bool(re.search(r"\b(mobility|association)\.options\b", key))
+
+
+def _remedy(value: object, key: str) -> str:
+    if _is_option(key):
+        return "Options are plain data. Bind any other value with functools.partial."
+    if isinstance(value, type):
+        return f"Give an instance of the class, as in {value.__name__}(...)."
+    return (
+        "Give a number, text, a list or a table. A distribution may also be an object with cdf "
+        "and ppf methods, such as scipy.stats.norm(-30, 5). Only mobility.model and "
+        "association.policy take a function."
+    )
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

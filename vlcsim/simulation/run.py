@@ -172,18 +172,24 @@ class Simulation:
     def run(
         self, output: PathLike | None = None, *, progress: Progress | None = None
     ) -> xr.Dataset:
-        """Run to the end and return the trace. The arguments are those of `simulate`."""
+        """Run to the end and return the trace. The arguments are as in `simulate`."""
         return self._run.run(output, progress)
 
 
 def simulate(
-    scenario: ScenarioSource, output: PathLike | None = None, *, progress: Progress | None = None
+    scenario: ScenarioSource,
+    output: PathLike | None = None,
+    *,
+    seed: int | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Run a scenario and return its trace.
 
     Args:
         scenario: From `load_scenario`, or anything that it takes.
         output: A netCDF file to stream the trace to. It appears only once it is complete.
+        seed: Use this seed instead of the scenario's.
         progress: Called from time to time with the share of the run that is done, up to 1.
     """
-    return _Run(load_scenario(scenario), watched=False).run(output, progress)
+    seeded = {} if seed is None else {"seed": seed}
+    return _Run(load_scenario(scenario, seeded), watched=False).run(output, progress)

@@ -11,6 +11,7 @@ from vlcsim.base.errors import VlcsimError
 from vlcsim.base.fields import Section
 from vlcsim.motion.mobility import MODELS
 from vlcsim.plugins.loading import running_plugin
+from vlcsim.plugins.objects import take_objects
 from vlcsim.plugins.quantities import RandomKey
 from vlcsim.plugins.registry import Offer, Registry, tables_in, unpacked
 from vlcsim.readers.plans.source import PlanFile
@@ -35,8 +36,10 @@ def load_scenario(
         source: The path of a TOML file, the name of a bundled scenario, a mapping of a file's
             shape, or a scenario to vary.
         overrides: Values by dotted key, such as {"receiver.fov_deg": 35}. None removes a key.
+            A distribution may be one of SciPy, or any object that keeps the contract. A mobility
+            model or a policy may be a generator function.
         plugins: Modules, objects or paths of Python files that offer distributions, mobility
-            models or handover policies.
+            models or handover policies; or the objects that a stored scenario was given.
 
     Raises:
         VlcsimError: With the file, the key and the remedy.
@@ -81,9 +84,10 @@ def _load(
         known = read_file(Path(source))
     else:
         raise VlcsimError(f"A scenario is a path or a mapping, not a {type(source).__name__}.")
-    registry = Registry(plugins) if plugins else known.registry or unpacked(known.packed_plugins)
+    registry = _registry(known, plugins)
     try:
         document = with_overrides(known.document, overrides or {})
+        registry = _with_objects(registry, document)
         context = {"registry": registry, "folder": known.folder}
         scenario = validate(with_overrides(document, kept) if kept else document, context)
         offers, processes = _bind(scenario, registry, runs=runs)
@@ -92,7 +96,7 @@ def _load(
         where = f"{source}: " if isinstance(source, str | os.PathLike) else ""
         raise VlcsimError(f"{where}{error}") from error.__cause__
     offers += [
-        registry.find(table["distribution"], quantity.kind)
+        registry.offer_for(table, quantity.kind)
         for quantity in quantities(scenario).values()
         for table in tables_in(quantity.written)
     ]
@@ -102,6 +106,28 @@ def _load(
         document, known.folder, inputs, suppliers, registry, processes, dict(vars(scenario))
     )
     return scenario
+
+
+def _registry(known: Origin, plugins: Iterable[object] | None) -> Registry:
+    """Return the registry of these plugins, or the scenario's own. The scenario's objects stay."""
+    if not plugins:
+        return known.registry or unpacked(known.packed_plugins)
+    registry = Registry(plugins)
+    if known.registry or known.packed_plugins:
+        registry.objects = _registry(known, None).objects | registry.objects
+    return registry
+
+
+def _with_objects(registry: Registry, document: dict[str, Any]) -> Registry:
+    """Move the Python objects of a document into a copy of the registry."""
+    objects = take_objects(document)
+    for name in objects:
+        if "mobility" in name.kinds and name in MODELS:
+            raise VlcsimError(
+                f"mobility.model: the function has the name of the built-in model '{name}', so a "
+                "trace could not tell them apart. Rename it."
+            )
+    return registry.with_objects(objects)
 
 
 def _changes(scenario: Scenario, known: Origin) -> dict[str, Any]:
@@ -115,7 +141,10 @@ def _changes(scenario: Scenario, known: Origin) -> dict[str, Any]:
 
 
 def _is_same(key: str, one: Any, other: Any) -> bool:
-    return one is other or plain(_written({key: one})) == plain(_written({key: other}))
+    if one is other:
+        return True
+    written = plain(_written({key: one}))  # An edited function still has the name of the old one.
+    return not take_objects(written) and written == plain(_written({key: other}))
 
 
 def _written(value: Any) -> Any:
