@@ -228,6 +228,7 @@ def patrol(env, user, rng):
         ("receiver.fov_deg", stats.norm(), "fov_deg: .* Give a number"),
         ("mobility.model", patrol, "name of the built-in model 'patrol'"),
         ("mobility.model", lambda env: None, r"must take \(env, user, rng\)"),
+        ("mobility.model", stand(None, None, None), "without calling it"),
         ("mobility.options", {"wait": stats.expon()}, "options.wait: .*functools.partial"),
     ],
 )

@@ -5,7 +5,6 @@ import os
 from typing import Annotated, Any
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
@@ -16,7 +15,7 @@ from pydantic import (
 )
 
 from vlcsim.base.errors import VlcsimError
-from vlcsim.base.key_help import ExplainsKeys
+from vlcsim.base.key_help import ExplainedModel
 
 FARTHEST_M = 1e7  # The northing of a map in UTM coordinates reaches this.
 
@@ -25,7 +24,7 @@ class _Frozen(VlcsimError, AttributeError):
     """The error for an assignment to a scenario's key, which is read-only."""
 
 
-class Section(BaseModel, metaclass=ExplainsKeys):
+class Section(ExplainedModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
     )

@@ -12,11 +12,6 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-if typing.TYPE_CHECKING:  # A type checker needs the class by its name, which is not public.
-    from pydantic._internal._model_construction import ModelMetaclass
-else:
-    ModelMetaclass = type(BaseModel)
-
 _TYPE_NAMES = {
     "bool": "true or false",
     "int": "integer",
@@ -106,7 +101,7 @@ class _Docstring:
         return "\n\n".join([self._summary, *advice, *_entries(model)])
 
 
-class ExplainsKeys(ModelMetaclass):
+class _ExplainsKeys(type(BaseModel)):  # type: ignore[misc]
     """The metaclass of a table whose docstring explains its keys.
 
     `help` does not call a descriptor in a class for the class's own docstring, so the metaclass
@@ -120,3 +115,11 @@ class ExplainsKeys(ModelMetaclass):
     @property
     def __doc__(cls) -> str:  # type: ignore[override]
         return str(vars(cls)["__doc__"].__get__(None, cls))
+
+
+if typing.TYPE_CHECKING:  # A type checker cannot follow a metaclass whose base is computed.
+    ExplainedModel = BaseModel
+else:
+
+    class ExplainedModel(BaseModel, metaclass=_ExplainsKeys):
+        """A model whose docstring explains its keys."""

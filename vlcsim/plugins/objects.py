@@ -118,11 +118,11 @@ def _scipy_table(distribution: Any) -> dict[str, Any] | None:
         return {"distribution": "normal", "mean": distribution.mu, "std": distribution.sigma}
     if type(distribution) is stats.Uniform:
         return {"distribution": "uniform", "low": distribution.a, "high": distribution.b}
-    family: Any = getattr(distribution, "dist", distribution)
+    family = distribution.dist if hasattr(distribution, "dist") else distribution
     is_scipys = type(distribution).__module__.startswith("scipy.")
-    if not is_scipys or not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        return None
-    if type(family) is not type(getattr(stats, family.name, None)):
+    # A user's subclass may have any name, so it must also have the class of SciPy's own family.
+    namesake = getattr(stats, str(getattr(family, "name", "")), None)
+    if not is_scipys or len({type(family), type(namesake)}) > 1:
         return None
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     parameters = dict(zip(names, getattr(distribution, "args", ()), strict=False))

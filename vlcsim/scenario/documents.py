@@ -4,7 +4,7 @@ import math
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import Any
 
 import numpy as np
@@ -138,6 +138,8 @@ def _remedy(value: object, key: str) -> str:
         return "Options are plain data. Bind any other value with functools.partial."
     if isinstance(value, type):
         return f"Give an instance of the class, as in {value.__name__}(...)."
+    if isinstance(value, Generator):
+        return "Give the function itself, without calling it. Bind options with functools.partial."
     return (
         "Give a number, text, a list or a table. A distribution may also be an object with cdf "
         "and ppf methods, such as scipy.stats.norm(-30, 5). Only mobility.model and "
