@@ -6,7 +6,8 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -16,9 +17,15 @@ from vlcsim.base import interrupts
 from vlcsim.base.errors import VlcsimError, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
+IS_WINDOWS = os.name == "nt"
 
 # Finished scratch files, and the names that they are to take.
 _HELD: ContextVar[dict[Path, Path] | None] = ContextVar("held", default=None)
+# What `save_answer` has been asked to do under `answer_first`.
+_POSTPONED: ContextVar[list[Callable[[], object]] | None] = ContextVar("postponed", default=None)
+
+# Windows cannot replace an open file. Each of these closes a file wherever its module has it open.
+RELEASERS: list[Callable[[Path], None]] = []
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -137,7 +144,8 @@ def drafting(path: PathLike) -> Iterator[Path]:
     try:
         try:
             target = _writable(path)
-            scratch = target.with_name(f".{target.name[:40]}.{secrets.token_hex(8)}.part")
+            stem = re.sub(r"[^ -~]", "_", target.name[:40])  # On Windows, netCDF needs ASCII.
+            scratch = target.with_name(f".{stem}.{secrets.token_hex(8)}.part")
             scratch.touch(exist_ok=False)
         except (OSError, ValueError) as error:
             raise cannot_write(path, error) from None
@@ -170,6 +178,32 @@ def all_or_none() -> Iterator[None]:
             scratch.unlink(missing_ok=True)
 
 
+def save_answer(save: Callable[[], object]) -> None:
+    """Call `save`, which writes the files of a long computation, now or after `answer_first`."""
+    if (postponed := _POSTPONED.get()) is None:
+        save()
+    else:
+        postponed.append(save)
+
+
+@contextmanager
+def answer_first() -> Iterator[None]:
+    """Postpone `save_answer` to the end of a block that computes an answer and prints it.
+
+    So a full disk does not cost the answer, and a closed pipe does not cost the files.
+    """
+    postponed: list[Callable[[], object]] = []
+    token = _POSTPONED.set(postponed)
+    try:
+        yield
+    finally:
+        _POSTPONED.reset(token)
+        with suppress(OSError):  # The next flush reports it.
+            sys.stdout.flush()
+        for save in postponed:
+            save()
+
+
 def _writable(path: PathLike) -> Path:
     target = Path(path).resolve()
     if not target.parent.is_dir():
@@ -185,13 +219,18 @@ def _put_in_place(scratch: Path, target: Path) -> None:
     try:
         with suppress(OSError):  # A private file stays private.
             shutil.copymode(target, scratch)
-        scratch.replace(target)
+        try:
+            scratch.replace(target)
+        except PermissionError:
+            for release in RELEASERS:
+                release(target)
+            scratch.replace(target)
     except OSError as error:
         if not scratch.exists():  # It was removed meanwhile, perhaps with its folder.
             raise cannot_write(target, error) from None
         raise VlcsimError(
-            f"{target}: cannot replace it: {_reason(error)}. Close the program that has it open; "
-            f"the new result is complete, and kept as {scratch}."
+            f"{target}: cannot replace it: {_reason(error)}. Close the program or the xarray "
+            f"Dataset that has it open; the new result is complete, and kept as {scratch}."
         ) from None
 
 

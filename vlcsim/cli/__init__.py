@@ -1,8 +1,5 @@
 """The command line. A command imports what it needs only when it runs, so --help is quick."""
 
-import io
-import os
-import sys
 from typing import Annotated
 
 import typer
@@ -10,7 +7,7 @@ import typer
 from vlcsim.base import interrupts
 from vlcsim.base.version import __version__
 from vlcsim.cli import scenarios, studies, traces
-from vlcsim.cli.exits import command
+from vlcsim.cli.exits import command, prepare_streams
 
 app = typer.Typer(
     add_completion=False,
@@ -62,14 +59,7 @@ for _function in (
 
 
 def main() -> None:
-    for name in ("stdin", "stdout", "stderr"):
-        # The descriptor of a closed stream would go to the next opened file, such as the trace.
-        if getattr(sys, name) is None:
-            setattr(sys, name, open(os.devnull, "r+"))  # noqa: PTH123, SIM115
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # Redirected output is UTF-8 on Windows too, so that files made with > load again.
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+    prepare_streams()
     try:
         app(prog_name="vlcsim")
     finally:

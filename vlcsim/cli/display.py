@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from vlcsim.base import files
 from vlcsim.base.errors import printable
 
 if TYPE_CHECKING:
@@ -21,6 +22,11 @@ def print_blocks(*blocks: "Block") -> None:
             print(printable(block))
         else:
             _print_table(*block)
+
+
+def print_when_saved(*lines: str) -> None:
+    """Print the lines that name a command's files, once those have been written."""
+    files.save_answer(lambda: print_blocks(*lines))
 
 
 def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -4,6 +4,7 @@ import errno
 import functools
 import inspect
 import io
+import os
 import re
 import sys
 import traceback
@@ -14,9 +15,8 @@ from typing import Annotated, Any
 
 import typer
 
-from vlcsim.base import interrupts
+from vlcsim.base import files, interrupts
 from vlcsim.base.errors import VlcsimError, printable
-from vlcsim.base.files import cannot_write
 from vlcsim.cli.options import Plugins
 
 MISMATCH = INFEASIBLE = 1
@@ -44,7 +44,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = _warning_printer()
                 warnings.filterwarnings("default", module="vlcsim", category=UserWarning)
                 try:
-                    function(**{name: arguments[name] for name in signature.parameters})
+                    with files.answer_first():
+                        function(**{name: arguments[name] for name in signature.parameters})
                 finally:
                     interrupts.raise_if_received()
         except typer.Exit:
@@ -73,6 +74,33 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
+def prepare_streams() -> None:
+    """Make the standard streams behave alike on every platform."""
+    for name in ("stdin", "stdout", "stderr"):
+        # The descriptor of a closed stream would go to the next opened file, such as the trace.
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: PTH123, SIM115
+    if files.IS_WINDOWS and not sys.stdout.isatty() and sys.stdout is sys.__stdout__:
+        pipe = _WindowsPipe(1, "w", closefd=False)
+        sys.stdout = io.TextIOWrapper(io.BufferedWriter(pipe), encoding="utf-8")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output is UTF-8 on Windows too, so that files made with > load again.
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
+
+
+class _WindowsPipe(io.FileIO):
+    """Raises EPIPE once the reader has left. Windows raises EINVAL, which has other causes too."""
+
+    def write(self, content: Any) -> int:
+        try:
+            return os.write(self.fileno(), content)
+        except OSError as error:
+            if error.errno == errno.EINVAL:
+                raise BrokenPipeError(errno.EPIPE, "Broken pipe") from None
+            raise
+
+
 @contextmanager
 def _output_errors() -> Iterator[None]:
     """Report a full disk, and end quietly if the reader of a pipe, such as `head`, has left."""
@@ -88,7 +116,7 @@ def _output_errors() -> Iterator[None]:
         sys.stdout = io.StringIO()
         if error.errno == errno.EPIPE:
             raise typer.Exit(BROKEN_PIPE) from None
-        raise cannot_write(error.filename or "the output", error) from None
+        raise files.cannot_write(error.filename or "the output", error) from None
 
 
 def _warning_printer() -> Callable[..., None]:

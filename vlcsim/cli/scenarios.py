@@ -10,7 +10,7 @@ import typer
 import vlcsim
 from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError, warn
-from vlcsim.cli.display import print_blocks, print_json, progress_bar
+from vlcsim.cli.display import print_blocks, print_json, print_when_saved, progress_bar
 from vlcsim.cli.options import (
     AllShares,
     Format,
@@ -149,7 +149,7 @@ def rates(
                 if output is not None:
                     vlcsim.plot_rate(trace, ax=ax, label=_RATE_CASES[key], plugins=plugins)
     if output is not None:
-        style.save(figure, output)
+        files.save_answer(lambda: style.save(figure, output))
     if as_json:
         names = [name + suffix for name in _RATE_METRICS for suffix in ("", "_ci")]
         print_json({key: {n: getattr(own, n) for n in names} for key, own in summaries.items()})
@@ -158,7 +158,7 @@ def rates(
     table = tables.comparison_table(columns, _RATE_METRICS)
     print_blocks(tables.summary_title(first), table, *blocks.paragraphs(first.notes))
     if output is not None:
-        print_blocks(f"\nFigure: {output}")
+        print_when_saved(f"\nFigure: {output}")
 
 
 def probe(
@@ -206,14 +206,14 @@ def probe(
         from vlcsim.presentation.plots import channel, style
 
         style.require_savable(figure, input_files(scenario))
-        style.save(channel.response_figure(response, point.gain), figure)
+        files.save_answer(lambda: style.save(channel.response_figure(response, point.gain), figure))
     document = pose | probe_document(point, response)
     if as_json:
         print_json(document)
         return
     print_blocks(*probe_blocks(scenario, document))
     if figure is not None:
-        print_blocks(f"Figure: {figure}")
+        print_when_saved(f"Figure: {figure}")
 
 
 def _parse_pose(text: str) -> dict[str, float]:

@@ -3,14 +3,16 @@
 import re
 import sys
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import vlcsim
+from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError
-from vlcsim.cli.display import print_blocks, print_json, progress_bar
+from vlcsim.cli.display import print_blocks, print_json, print_when_saved, progress_bar
 from vlcsim.cli.exits import BAD_INPUT, INFEASIBLE
 from vlcsim.cli.options import (
     Json,
@@ -102,11 +104,12 @@ def sweep(
 
         for path, draw in ((plot, sweeps.lines), (heat_map, sweeps.heat_map)):
             if path:
-                save(draw(results, names), path)
+                files.save_answer(partial(save, draw(results, names), path))
     if as_csv:
         sys.stdout.write(sweep_tables.as_csv(results))
     else:
-        print_blocks(*sweep_tables.sweep_blocks(results, names), f"Results: {output / 'sweep.nc'}")
+        print_blocks(*sweep_tables.sweep_blocks(results, names))
+        print_when_saved(f"Results: {output / 'sweep.nc'}")
     if (results["error"] != "").any():
         raise typer.Exit(BAD_INPUT)
 
@@ -228,9 +231,11 @@ def design(
     if not as_json and (output or figure):
         print_blocks("")
         if output:
-            print_blocks(f"Scenario: {output}" if best.feasible else f"{output} was not written.")
+            print_when_saved(
+                f"Scenario: {output}" if best.feasible else f"{output} was not written."
+            )
         if figure:
-            print_blocks(f"Figure: {figure}")
+            print_when_saved(f"Figure: {figure}")
     if not best.feasible:
         raise typer.Exit(INFEASIBLE)
 
@@ -286,7 +291,8 @@ def calibrate(
         print_json(calibration_document(fit))
         return
     written = {"Scenario": output, "Figure": figure}
-    print_blocks(*calibration_blocks(fit), *(f"{k}: {path}" for k, path in written.items() if path))
+    print_blocks(*calibration_blocks(fit))
+    print_when_saved(*(f"{k}: {path}" for k, path in written.items() if path))
 
 
 def _parse_numbers(

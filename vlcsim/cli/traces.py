@@ -10,7 +10,7 @@ import typer
 import vlcsim
 from vlcsim.base import files
 from vlcsim.base.errors import warn
-from vlcsim.cli.display import print_blocks, print_json
+from vlcsim.cli.display import print_blocks, print_json, print_when_saved
 from vlcsim.cli.exits import INCONCLUSIVE, MISMATCH
 from vlcsim.cli.options import (
     AllShares,
@@ -145,7 +145,7 @@ def plot(
     if maps.why_none:
         warn(maps.why_none)
     paths = folder.save(figures | maps.figures, [trace_file, *(plugins or ())])
-    print_blocks(*map(str, paths.values()))
+    print_when_saved(*map(str, paths.values()))
 
 
 def report(

@@ -50,12 +50,14 @@ def fit(
     """
     source = source_of(recording, columns=columns, rate_hz=rate_hz, unit=unit, trim_s=trim_s)
     if figure is not None:
-        files.refuse_overwriting(figure, [recording])
+        from vlcsim.presentation.plots import style
+
+        style.require_savable(figure, [recording])
     read, result = fit_recording(source, heat_map_m)
     if figure is not None:
         from vlcsim.presentation.plots.fits import save_figure
 
-        save_figure(figure, read, result)
+        files.save_answer(lambda: save_figure(figure, read, result))
     return result
 
 

@@ -40,6 +40,9 @@ _TYPING_ERRORS = (
 _ENDLESS_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){50}"""
 )
+# In a setting, a path needs no quotes. It is known by its key, or by an ending such as ".zip".
+_PATH_KEY = re.compile(r"(^|\.)(recording|plan|file|path)$")
+_FILE_ENDING = re.compile(r"\.(?![eE]\d+$)[A-Za-z][A-Za-z\d]+$")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -158,10 +161,13 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         raise VlcsimError(f"'{setting}' is not KEY=VALUE. For example: receiver.fov_deg=35.")
     if text == "None":
         return key, None
+    is_bare = text[0] not in "\"'“‘[{" and "\n" not in text
+    if is_bare and (_PATH_KEY.search(key) or _FILE_ENDING.search(text)):
+        return key, text
     try:
         document = parse_toml(f"value = {text}")
     except VlcsimError as error:
-        word = re.fullmatch(r"(?!(nan|inf)$)([^\W\d]|[/~]|\.\.?[/\\])[^\"'“”\[\]{}\n]*", text)
+        word = re.fullmatch(r"(?!(nan|inf)$)([^\W\d]|[/\\~]|\.\.?[/\\])[^\"'“”\[\]{}\n]*", text)
         if word:
             return key, text
         remedy = str(error).split("\n")[-1].removeprefix("value: ")

@@ -3,20 +3,25 @@
 import math
 import os
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
+from weakref import WeakSet
 
 import netCDF4
 from xarray.backends import CachingFileManager
 
+from vlcsim.base import files, machine
 from vlcsim.base.errors import VlcsimError
+from vlcsim.traces.ascii_paths import usable_name
 from vlcsim.traces.xarray_internals import hdf5_lock
 
 # Two threads in netCDF4 crash the interpreter. xarray locks the reading and writing of values, but
 # not of names and attributes, so this is held around xarray's opening and saving.
 TURN = threading.RLock()
 _HDF5_LOCK = hdf5_lock()
+# Choices: the share of the free memory that a whole file may take, if it cannot be read otherwise,
+# and if it is only kept for an earlier trace, which may never be used again.
+_MEMORY_SHARE_TO_OPEN, _MEMORY_SHARE_TO_KEEP = 0.5, 0.1
 
 
 class _Lock:
@@ -50,6 +55,39 @@ class _Lock:
 LOCK = _Lock()
 
 
+class _Original:
+    """A file as it was when a trace was first opened from it."""
+
+    def __init__(self, path: Path, status: os.stat_result) -> None:
+        self.path, self.status = path, status
+        self.content: bytes | None = None  # It is read just before the file is replaced.
+
+    def is_unchanged(self) -> bool:
+        return self.path.exists() and _stamp(self.path.stat()) == _stamp(self.status)
+
+    def is_overwritten(self) -> bool:
+        """Tell whether other data was written into this very file, as a copy does."""
+        try:
+            now = self.path.stat()
+        except OSError:
+            return False
+        return os.path.samestat(now, self.status) and _stamp(now) != _stamp(self.status)
+
+    def open(self, mode: Literal["r"]) -> netCDF4.Dataset:
+        if self.content is not None:
+            return netCDF4.Dataset("memory", mode, memory=self.content)
+        if not self.is_unchanged():
+            raise _changed(self.path)
+        if name := usable_name(self.path):
+            return netCDF4.Dataset(name, mode)
+        if self.status.st_size > _MEMORY_SHARE_TO_OPEN * machine.free_memory_bytes():
+            raise VlcsimError(
+                f"{self.path}: on this drive, a trace whose path is not ASCII is read into memory, "
+                "and this one is too large. Move it to a path with only ASCII characters."
+            )
+        return netCDF4.Dataset("memory", mode, memory=self.path.read_bytes())
+
+
 class SameFile(CachingFileManager[Any]):
     """Reads from the file that was first opened, or refuses.
 
@@ -58,28 +96,42 @@ class SameFile(CachingFileManager[Any]):
     """
 
     def __init__(self, path: Path, status: os.stat_result) -> None:
-        self.path, self.status = path, status
-        super().__init__(_open, path, _stamp(status), mode="r", lock=LOCK)
+        self.original = _Original(path, status)
+        super().__init__(self.original.open, mode="r", lock=LOCK)
+        with TURN:
+            _READERS.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return SameFile, (self.path, self.status)
+        return SameFile, (self.original.path, self.original.status)
 
     def acquire_context(self, needs_lock: bool = True) -> Any:
-        with suppress(OSError):
-            now = self.path.stat()
-            if os.path.samestat(now, self.status) and _stamp(now) != _stamp(self.status):
-                raise _changed(self.path)
+        if self.original.content is None and self.original.is_overwritten():
+            raise _changed(self.original.path)
         return super().acquire_context(needs_lock)
+
+
+_READERS: WeakSet[SameFile] = WeakSet()
+
+
+def _release(path: Path) -> None:
+    """Close a file so that Windows can replace it. Its traces go on from memory, if it is small."""
+    with TURN:
+        content = None
+        for reader in list(_READERS):
+            original = reader.original
+            if original.path != path or not original.is_unchanged():
+                continue
+            if original.status.st_size <= _MEMORY_SHARE_TO_KEEP * machine.free_memory_bytes():
+                content = content or path.read_bytes()
+            original.content = content
+            reader.close()
+
+
+files.RELEASERS.append(_release)
 
 
 def _stamp(status: os.stat_result) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
-
-
-def _open(path: Path, stamp: tuple[int, int], mode: Literal["r"]) -> Any:
-    if not path.exists() or _stamp(path.stat()) != stamp:
-        raise _changed(path)
-    return netCDF4.Dataset(path, mode)
 
 
 def _changed(path: Path) -> VlcsimError:

@@ -4,7 +4,7 @@ import math
 import mmap
 import shutil
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ from vlcsim.scenario import Scenario
 from vlcsim.scenario.origins import input_files
 from vlcsim.system import system_of
 from vlcsim.traces import layout, netcdf
+from vlcsim.traces.ascii_paths import name_for_writing
 
 _MANY_LEDS = 32  # A choice: with more LEDs than this, most gains are taken to be 0.
 
@@ -141,7 +142,7 @@ def file_store(
     """
     files.refuse_overwriting(path, input_files(scenario))
     files.require_netcdf_name(path)
-    with files.drafting(path) as scratch:
+    with files.drafting(path) as scratch, ExitStack() as naming:
         with _writing(path):
             needed, free = _size_bytes(scenario), shutil.disk_usage(scratch.parent).free
         if needed > free:
@@ -151,7 +152,7 @@ def file_store(
             )
         with _writing(path):
             scratch.unlink()  # ext4 would flush a file that was truncated, which takes long.
-            file = netCDF4.Dataset(scratch, "x")
+            file = netCDF4.Dataset(naming.enter_context(name_for_writing(scratch)), "x")
         try:
             with _writing(path):
                 store = FileStore(scenario, file, path)
@@ -161,6 +162,7 @@ def file_store(
                 # Last, so that what a killed run leaves behind is not taken for a trace.
                 file.setncatts(final)
                 file.close()
+                naming.close()  # It may copy the file, and so find the disk full.
         except BaseException:
             # Not LOCK, because this thread may still hold it after an interrupt.
             with suppress(RuntimeError, OSError), netcdf.TURN:

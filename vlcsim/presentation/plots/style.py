@@ -147,11 +147,14 @@ class Folder:
         paths = {name: self._path / f"{name}.{self._kind}" for name in figures}
         for path in paths.values():
             files.refuse_overwriting(path, inputs)
+        files.save_answer(lambda: self._write({paths[name]: figures[name] for name in figures}))
+        return paths
+
+    def _write(self, figures: Mapping[Path, Figure]) -> None:
         try:
             self._path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise files.cannot_write(self._path, error) from None
         with files.all_or_none():
-            for name, figure in figures.items():
-                save(figure, paths[name])
-        return paths
+            for path, figure in figures.items():
+                save(figure, path)

@@ -82,7 +82,9 @@ def calibrate(
     result = _fit(start, space, measured, detection_limit, scales=scales)
     for sentence in result.warnings:
         warn(sentence)
-    with files.all_or_none():
+
+    @files.all_or_none()
+    def save() -> None:
         if figure is not None:
             from vlcsim.presentation.plots import calibrations, style
 
@@ -90,6 +92,8 @@ def calibrate(
         if output is not None:
             title = f"Fitted by `vlcsim calibrate`, with an rms error of {result.rms_db:.2f} dB."
             files.write_text(output, outputs.scenario_text(result.scenario, title))
+
+    files.save_answer(save)
     return result
 
 

@@ -104,12 +104,16 @@ def design(
             if (so_far := _best_so_far(trials)) is None:
                 raise
             raise Interrupted(so_far) from None
-    with files.all_or_none():
+
+    @files.all_or_none()
+    def save() -> None:
         if figure is not None and drawn is not None:
             drawn(figure)
         if output is not None and result.feasible:
             title = f"The answer of `vlcsim design` for {result.problem}."
             files.write_text(output, outputs.scenario_text(result.scenario, title))
+
+    files.save_answer(save)
     report(1)
     return result
 

@@ -104,7 +104,7 @@ def sweep(
                             warn(f"{plan.describe(run)}: {message}")
                     report(len(done) / grid.runs)
         gathered = gather(plan, journal, errors)
-        write(gathered, folder / RESULT)
+        files.save_answer(lambda: write(gathered, folder / RESULT))
     if errors:
         lines = [f"\n  {plan.describe(run)}: {errors[run]}" for run in sorted(errors)]
         warn(

@@ -23,6 +23,7 @@ from vlcsim.studies.replications import replication_seed
 from vlcsim.studies.sweeps.plan import Plan
 from vlcsim.studies.workers.jobs import VERSIONS
 from vlcsim.traces import netcdf
+from vlcsim.traces.ascii_paths import name_for_writing
 
 SWEEP_FORMAT = 1
 JOURNAL, RESULT, TRACES, SCRATCH = "runs.sqlite", "sweep.nc", "traces", ".vlcsim-scratch"
@@ -146,8 +147,8 @@ def write(results: xr.Dataset, path: Path) -> None:
     with files.replacing(path) as scratch:
         try:
             no_gaps = {name: {"_FillValue": None} for name in results.coords}
-            with netcdf.TURN:
-                results.to_netcdf(scratch, engine="netcdf4", encoding=no_gaps)
+            with name_for_writing(scratch) as name, netcdf.TURN:
+                results.to_netcdf(name, engine="netcdf4", encoding=no_gaps)
         except RuntimeError as error:  # netCDF4's way to report a full disk.
             raise files.cannot_write(path, error) from None
 

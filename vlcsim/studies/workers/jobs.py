@@ -22,6 +22,7 @@ from vlcsim.base.version import __version__
 from vlcsim.scenario import Scenario, origins
 from vlcsim.scenario.recording import recordings_of
 from vlcsim.traces import netcdf
+from vlcsim.traces.ascii_paths import name_for_writing
 
 VERSIONS = {
     "vlcsim_version": __version__,
@@ -90,7 +91,7 @@ def _values(job: Job, folder: Path, trace: Path) -> dict[str, Any]:
     }
     values = job.measure(origins.varied(job.scenario, **copied), trace)
     if job.keep_as and copied:  # The trace must name the recordings, not their copies.
-        with netcdf.LOCK, netCDF4.Dataset(trace, "a") as file:
+        with name_for_writing(trace) as name, netcdf.LOCK, netCDF4.Dataset(name, "a") as file:
             file.setncattr("scenario", job.scenario.to_toml())
     return values
 
