@@ -112,6 +112,7 @@ class Ramp(stats.rv_continuous):
         (Ramp(a=0, b=1, name="norm")(scale=10), 10 / 2**0.5),
         (stats.rv_histogram(([1, 3], [0, 1, 2])), 4 / 3),
         (stats.rv_discrete(values=([1, 5], [0.2, 0.8])), 5),
+        (3 * stats.Normal(mu=-10, sigma=5) + 1, -29),  # SciPy's copy of it has the median 1.
         ({"distribution": Flat(60), "truncate": [0, 10]}, 5),
         ({"distribution": "mixture", "components": [Flat(10), Flat(30), stats.uniform(0, 30)]}, 9),
     ],
@@ -202,6 +203,28 @@ def test_functions_of_every_form_are_models_and_policies():
         load_scenario(stored, plugins=[partial(stand, x_m=2)])
     with pytest.raises(VlcsimError, match="Two functions in plugins= have the name 'lambda'"):
         load_scenario(DROPS, plugins=list(lambdas.values()))
+
+
+def test_a_sweep_sends_objects_to_its_workers_and_notices_an_edit(tmp_path):
+    def standing_at(x_m):
+        where = stats.Normal(mu=x_m, sigma=0.1)
+        return lambda env, user, rng: stand(env, user, rng, float(where.mean()))
+
+    def sweep(far_m):
+        vary = {
+            "mobility.model": ["drop", standing_at(1), standing_at(far_m)],
+            "mobility.x_m": [Flat(4), Flat(8), stats.uniform(0, 10)],
+        }
+        fixed = {"orientation.azimuth_deg": Flat(90)}
+        return vlcsim.sweep(DROPS, vary, tmp_path, overrides=fixed, workers=1)
+
+    result = sweep(5).isel(replication=0, missing_dims="ignore")
+    assert list(result["mobility.model"]) == ["drop", "lambda 1", "lambda 2"]
+    assert result.exact_no_link_probability[0].values == pytest.approx([0.5, 0.75, 0.8], abs=1e-3)
+    assert result.no_link_probability[1:].values.tolist() == [[0] * 3, [1] * 3]
+    assert sweep(5).no_link_probability.size == 9
+    with pytest.raises(VlcsimError, match="settings or laws"):
+        sweep(6)
 
 
 def test_arrays_of_other_libraries_are_lists():

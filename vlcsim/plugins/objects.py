@@ -46,10 +46,13 @@ class ObjectName(str):
         family = getattr(distribution, "dist", None)  # Of a frozen subclass of `rv_continuous`.
         name = cls(called or _name(family if is_distribution(family) else distribution))
         name.source, name.kinds = distribution, DISTRIBUTION_KINDS
-        with suppress(Exception):  # A copy keeps the scenario as it is if the object changes later.
-            name.source = copy.deepcopy(distribution)
         with running_plugin(f"distribution '{name}'"):
-            name.fingerprint = fingerprint_of(name.source)
+            name.fingerprint = fingerprint_of(distribution)
+            # A copy keeps the scenario as it is if the object changes later. Not every object can
+            # be copied, and some lose their parameters, as SciPy's `Normal` does.
+            with suppress(Exception):
+                if fingerprint_of(own := copy.deepcopy(distribution)) == name.fingerprint:
+                    name.source = own
         return name
 
     def __deepcopy__(self, memo: Any) -> Self:

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import io
 import pickle
 import sys
 import types
@@ -13,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
+import scipy
 
 from vlcsim.base.errors import VlcsimError
 from vlcsim.plugins import interpreter
@@ -42,12 +44,26 @@ class Process:
             ) from error
 
 
+def _normal(mu: Any, sigma: Any) -> Any:
+    return scipy.stats.Normal(mu=mu, sigma=sigma)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        # In SciPy 1.17, a pickle of any Normal comes back as the standard normal distribution.
+        if (stats := sys.modules.get("scipy.stats")) and type(value) is stats.Normal:
+            return _normal, (value.mu, value.sigma)
+        return super().reducer_override(value)
+
+
 def pack(code: object) -> bytes:
     """Return a pickle that can be loaded where a plugin's file or notebook is missing."""
     for name, module in list(sys.modules.items()):
         if name.startswith(FILE_MODULE_PREFIX):
             cloudpickle.register_pickle_by_value(module)
-    return cloudpickle.dumps(code)
+    file = io.BytesIO()
+    _Pickler(file).dump(code)
+    return file.getvalue()
 
 
 def _restore(label: str, code: bytes, options: dict[str, Any]) -> Process:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vlcsim.base.errors import VlcsimError, printable
+from vlcsim.plugins.objects import ObjectName
 from vlcsim.scenario import parse_setting
 from vlcsim.scenario.documents import plain
 from vlcsim.studies.varied_keys import require_key
@@ -122,6 +123,9 @@ def _within_limit(runs: int) -> int:
 
 def _labels(key: str, values: list[Any]) -> NDArray[Any]:
     """Return a dimension's coordinate: numbers, booleans or text as they are, and else JSON."""
+    functions = [value for value in values if isinstance(value, ObjectName)]
+    if len({id(name.source) for name in functions}) > len(set(functions)):  # Some share a name.
+        values = [f"{v} {k}" if isinstance(v, ObjectName) else v for k, v in enumerate(values)]
     kinds = {type(value) for value in values}
     labels = np.array(values if kinds <= {int, float} or kinds == {bool} else None)
     # An integer that netCDF cannot hold, or a float would round, becomes text too.

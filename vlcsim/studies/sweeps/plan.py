@@ -13,7 +13,7 @@ import numpy as np
 from vlcsim.base import files, machine
 from vlcsim.base.errors import VlcsimError
 from vlcsim.estimation.links import outage_snr
-from vlcsim.plugins.processes import fingerprint
+from vlcsim.plugins.processes import Process, fingerprint
 from vlcsim.plugins.registry import BUILT_IN
 from vlcsim.scenario import Scenario, origins
 from vlcsim.scenario.recording import recordings_of
@@ -59,6 +59,8 @@ class Plan:
         self.recordings: dict[str, str] = {}  # The SHA-256 of each path.
         self.stamps: dict[str, tuple[int, ...]] = {}  # Of each, from before it was read.
         self._processes: dict[str, str] = {}  # The fingerprint of each, by its label.
+        # By a function's id. Its process is kept, so that no other function can get that id.
+        self._functions: dict[int, tuple[Process, str]] = {}
         self._points = hashlib.sha256()
         # Luminaires and plans as each was first read, by their key and how the file is read.
         self._files: dict[tuple[str, str], origins.CarriedFile] = {}
@@ -106,9 +108,12 @@ class Plan:
             for quantity in quantities(scenario).values():
                 self._points.update(quantity.fingerprint(_PROBABILITIES).astype("<f4").tobytes())
         for process in origins.processes(scenario).values():
-            if process.label not in self._processes:
+            if id(process.function) not in self._functions:
                 pickle.dumps(process)  # This fails now if it cannot be sent to a worker.
-                self._processes[process.label] = fingerprint(process.function)
+                self._functions[id(process.function)] = process, fingerprint(process.function)
+            _, own = self._functions[id(process.function)]
+            if self._processes.setdefault(process.label, own) != own:  # Two share a name.
+                self._points.update(own.encode())
 
     @property
     def identity(self) -> dict[str, Any]:
