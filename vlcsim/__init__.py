@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from vlcsim.analytic.statistics import exact as exact
     from vlcsim.checking import check as check
     from vlcsim.distributions.contract import verify_distribution as verify_distribution
+    from vlcsim.estimation.differences import paired_difference as paired_difference
     from vlcsim.estimation.links import events as events
     from vlcsim.estimation.positions import by_position as by_position
     from vlcsim.estimation.summary import summarize as summarize
@@ -51,6 +52,7 @@ else:
         "analytic.statistics": ["ExactStatistics", "exact"],
         "checking": ["check"],
         "distributions.contract": ["verify_distribution"],
+        "estimation.differences": ["paired_difference"],
         "estimation.links": ["events"],
         "estimation.positions": ["by_position"],
         "estimation.summary": ["summarize"],

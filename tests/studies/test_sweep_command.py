@@ -75,6 +75,9 @@ def test_bad_options_are_refused_before_any_run(sweep, jobs, arguments, message)
 def test_a_failed_run_shows_in_the_table_and_the_exit_code(sweep, tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=100_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
+    monkeypatch.setattr("vlcsim.studies.sweeps.runs.MOST_BYTES_IN_MEMORY", 0)
+    unchecked = sweep("--vary", "duration_s=1,30", "--no-check", "--no-exact").out.splitlines()
+    assert (unchecked[1].split()[-2:], unchecked[4].split()[-1]) == (["Failed", "runs"], "1")
     outcome = sweep("--vary", "duration_s=1,30", "--plot", tmp_path / "gap.svg")
     assert outcome.code == 2
     assert "duration_s=30, replication 0" in outcome.err

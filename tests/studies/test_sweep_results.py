@@ -151,7 +151,7 @@ def test_a_different_sweep_is_refused(make_study, tmp_path, jobs):
         with pytest.raises(vlcsim.VlcsimError, match=f"different sweep.*{part}"):
             vlcsim.sweep(**same | changes)
 
-    refuse("replications", replications=2)
+    refuse("variants", variants={"a": {}})
     refuse("keys and values", vary=same["vary"] | {FOV: [35, 25]})
     refuse("scenario", overrides={"seed": 8})
     refuse("threshold", snr_threshold_db=3)
@@ -178,6 +178,7 @@ def test_a_failed_run_is_named_and_tried_again(standing, tmp_path, jobs, monkeyp
     arguments = (standing, {"duration_s": [1, 30, 2]}, tmp_path / "out")
     usage = shutil.disk_usage(tmp_path)._replace(free=100_000)
     with monkeypatch.context() as patch:
+        patch.setattr("vlcsim.studies.sweeps.runs.MOST_BYTES_IN_MEMORY", 0)
         patch.setattr(shutil, "disk_usage", lambda path: usage)
         with pytest.warns(vlcsim.VlcsimWarning, match="duration_s=30, replication 0: .*free space"):
             results = vlcsim.sweep(*arguments).squeeze()

@@ -42,11 +42,24 @@ def sweep(
             help="Vary a key over a list or START:STOP:STEP. Repeat for more keys.",
         ),
     ] = None,
+    variants_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--variants",
+            metavar="FILE",
+            help="Run each table of this TOML file, whose keys change together.",
+        ),
+    ] = None,
     replications: Annotated[
-        int, typer.Option(metavar="N", help="The number of runs at each point.")
+        int,
+        typer.Option(metavar="N", help="The number of runs at each point. It can be raised later."),
     ] = 1,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    no_check: Annotated[bool, typer.Option("--no-check", help="Do not check the runs.")] = False,
+    no_exact: Annotated[
+        bool, typer.Option("--no-exact", help="Do not compute exact values.")
+    ] = False,
     exact_only: Annotated[
         bool, typer.Option("--exact-only", help="Compute only exact values, without simulating.")
     ] = False,
@@ -57,6 +70,15 @@ def sweep(
     show: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Show this metric, such as ber. Repeat for more."),
+    ] = None,
+    baseline_settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--baseline",
+            metavar="KEY=VALUE",
+            help="Show the paired difference from this value of a varied key, or from "
+            "variant=NAME. Repeat for more keys.",
+        ),
     ] = None,
     as_csv: Annotated[
         bool, typer.Option("--csv", help="Print every run as CSV instead of the table.")
@@ -73,18 +95,26 @@ def sweep(
     """
     from vlcsim.presentation import sweep_tables
     from vlcsim.studies.sweeps.grid import Grid
+    from vlcsim.studies.sweeps.variants import read_variants
 
-    grid = Grid(_axes(vary or ()), 1)
+    variants = read_variants(variants_file) if variants_file else None
+    grid = Grid(_axes(vary or ()), 1, variants)
+    baseline = _baseline(baseline_settings or (), grid.labels)
+    if baseline and exact_only:
+        raise VlcsimError("A paired difference needs runs. Leave out --baseline or --exact-only.")
     sweep_tables.require_metrics(show or (), exact_only=exact_only)
     if plot or heat_map:
-        _require_drawable(dict(zip(grid.values, grid.shape, strict=True)), output, plot, heat_map)
+        _require_drawable(dict(zip(grid.labels, grid.shape, strict=True)), output, plot, heat_map)
     try:
         with progress_bar("Sweeping") as progress:
             results = vlcsim.sweep(
                 scenario_file,
                 grid.values,
                 output,
+                variants=variants,
                 replications=replications,
+                check=not no_check,
+                exact=not no_exact,
                 workers=workers,
                 scheduler=scheduler,
                 exact_only=exact_only,
@@ -106,9 +136,9 @@ def sweep(
             if path:
                 files.save_answer(partial(save, draw(results, names), path))
     if as_csv:
-        sys.stdout.write(sweep_tables.as_csv(results))
+        sys.stdout.write(sweep_tables.as_csv(results, names, baseline))
     else:
-        print_blocks(*sweep_tables.sweep_blocks(results, names))
+        print_blocks(*sweep_tables.sweep_blocks(results, names, baseline))
         print_when_saved(f"Results: {output / 'sweep.nc'}")
     if (results["error"] != "").any():
         raise typer.Exit(BAD_INPUT)
@@ -123,6 +153,24 @@ def _axes(texts: Iterable[str]) -> dict[str, Iterable[Any]]:
             raise VlcsimError(f"{key}: it is varied twice. List all its values in one --vary.")
         axes[key] = values
     return axes
+
+
+def _baseline(texts: Iterable[str], labels: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the baseline's value of each key, and refuse one that is not in the sweep."""
+    from vlcsim.estimation.differences import baseline_indices
+    from vlcsim.scenario import parse_setting
+
+    baseline = {}
+    for text in texts:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if key in baseline:
+            raise VlcsimError(f"{key}: --baseline names it twice. Keep one.")
+        # A variant's name is any text, and need not be a TOML value.
+        is_label = key in labels and value in labels[key].tolist()
+        baseline[key] = value if is_label else parse_setting(text)[1]
+    if baseline:
+        baseline_indices(labels, baseline)
+    return baseline
 
 
 def _require_drawable(

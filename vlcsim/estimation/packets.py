@@ -32,6 +32,7 @@ _NO_DEADLINE_S = 1e30  # It stands for infinity, which cannot be multiplied by a
 # These three are only choices.
 _HIGHEST_LOAD = 0.9  # In the guess of how long the backlog of a rare outage lasts.
 _LONG_WAIT = 0.1  # A latency above this share of that in a rare outage counts as part of one.
+OVERLOADED = "The load is above what the link can carry"  # How its note begins.
 _ALWAYS_BUSY = 0.9  # The share of the time with a backlog from which shared airtime is used up.
 
 
@@ -225,7 +226,7 @@ class Packets:
             whom = f" for {count:,} of the {timing.users:,} users" if timing.users > 1 else ""
             limit = "buffer" if self._deadline_s == _NO_DEADLINE_S else "buffer or the deadline"
             yield (
-                f"The load is above what the link can carry{whom}: "
+                f"{OVERLOADED}{whom}: "
                 f"{8 * offered[overloaded].sum() / time_s:,.0f} bit/s are offered to a link of "
                 f"{link[overloaded].sum() / time_s:,.0f} bit/s. The latency then measures the "
                 f"{limit}, and not the link. Lower traffic.rate_bps."

@@ -24,9 +24,7 @@ def pooled(results: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray, 
     n = values.count("replication")
     n = n.where(n > 0)
     mean = values.sum("replication") / n
-    freedom = (n - 1).where(n > 1)
-    variance = ((values - mean) ** 2).sum("replication") / freedom
-    student = (special.stdtrit(freedom, 0.975) * (variance / n) ** 0.5).fillna(0)
+    student = student_half_width(values)
     own = ((ends - values) ** 2).sum("replication") ** 0.5 / n * (_MOST_UNSEEN / n**0.5).clip(max=1)
     below, above = (own.sel(bound=end, drop=True).clip(min=student) for end in ("low", "high"))
     if values.attrs["units"] == "dB":
@@ -37,3 +35,12 @@ def pooled(results: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray, 
         return mean.where(has_signal, -np.inf), low, high
     ceiling = 1 if values.attrs["units"] == "1" else np.inf
     return mean, (mean - below).clip(min=0), (mean + above).clip(max=ceiling)
+
+
+def student_half_width(values: xr.DataArray) -> xr.DataArray:
+    """Return t·s/√n at 95% over the n replications that have a value, or 0 if n is below 2."""
+    n = values.count("replication")
+    n = n.where(n > 1)
+    variance = ((values - values.sum("replication") / n) ** 2).sum("replication") / (n - 1)
+    half_width: xr.DataArray = special.stdtrit(n - 1, 0.975) * (variance / n) ** 0.5
+    return half_width.fillna(0)

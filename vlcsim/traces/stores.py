@@ -30,7 +30,7 @@ class MemoryStore:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        needed, free = _size_bytes(scenario), machine.free_memory_bytes()
+        needed, free = size_bytes(scenario), machine.free_memory_bytes()
         refusal = VlcsimError(
             f"The trace needs {needed / 1e9:.3g} GB, past the limit of free memory. Stream it to "
             'a file with output="trace.nc", set trace.per_led = false, or shorten duration_s.'
@@ -144,7 +144,7 @@ def file_store(
     files.require_netcdf_name(path)
     with files.drafting(path) as scratch, ExitStack() as naming:
         with _writing(path):
-            needed, free = _size_bytes(scenario), shutil.disk_usage(scratch.parent).free
+            needed, free = size_bytes(scenario), shutil.disk_usage(scratch.parent).free
         if needed > free:
             raise VlcsimError(
                 f"{path}: the trace needs {needed / 1e9:.3g} GB, past the limit of free space on "
@@ -203,7 +203,7 @@ def _sizes(scenario: Scenario) -> dict[str, int]:
     return {"user": scenario.users, "time": system_of(scenario).sample_count, "led": leds}
 
 
-def _size_bytes(scenario: Scenario) -> int:
+def size_bytes(scenario: Scenario) -> int:
     sizes = _sizes(scenario)
     return sum(
         np.dtype(variable.dtype).itemsize * math.prod(sizes[dim] for dim in variable.dims)

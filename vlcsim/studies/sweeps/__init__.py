@@ -12,9 +12,11 @@ import xarray as xr
 
 from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError, printable, warn
+from vlcsim.studies.sweeps.earlier import take_over
 from vlcsim.studies.sweeps.grid import Grid
+from vlcsim.studies.sweeps.journal import open_journal
 from vlcsim.studies.sweeps.plan import Plan
-from vlcsim.studies.sweeps.results import RESULT, SCRATCH, TRACES, gather, open_journal, write
+from vlcsim.studies.sweeps.results import RESULT, SCRATCH, TRACES, gather, write
 from vlcsim.studies.workers import require_count, require_workers, worker_starter
 from vlcsim.studies.workers.jobs import outcomes
 from vlcsim.system import ScenarioSource
@@ -27,9 +29,12 @@ def sweep(
     vary: Mapping[str, Iterable[Any]],
     output: files.PathLike | None = None,
     *,
+    variants: Mapping[str, Mapping[str, Any]] | None = None,
     replications: int = 1,
     workers: int | None = None,
     scheduler: str | None = None,
+    check: bool = True,
+    exact: bool = True,
     exact_only: bool = False,
     keep_traces: bool = False,
     snr_threshold_db: float | None = None,
@@ -44,10 +49,16 @@ def sweep(
     Args:
         scenario: From `load_scenario`, or anything that it takes.
         vary: The values to try, by dotted key, such as {"receiver.fov_deg": [30, 45, 60]}.
+            Give {} to vary no key.
         output: A folder for sweep.nc, in which the same call resumes. None keeps nothing.
-        replications: Runs at each point, with seeds that are the same at every point.
+        variants: Keys that change together, by name, such as {"narrow": {"receiver.fov_deg": 30,
+            "leds.spacing_m": 2}, "unchanged": {}}. They form the dimension `variant`.
+        replications: Runs at each point, with seeds that are the same at every point. With a
+            larger number and the same `output`, only the new runs are simulated.
         workers: Processes on this machine; by default one for each core.
         scheduler: The address of a Dask scheduler, to use its workers instead.
+        check: Check each run, and give its `verdict`. False saves much of the time of short runs.
+        exact: Give the exact values too. False saves time in the same way.
         exact_only: Simulate nothing, and give only the exact values.
         keep_traces: Keep each run's trace, in the folder `traces` of `output`.
         snr_threshold_db: As in `summarize`.
@@ -59,14 +70,18 @@ def sweep(
     require_workers(workers, scheduler)
     if keep_traces and exact_only:
         raise VlcsimError("Exact values leave no traces to keep. Ask for one or the other.")
+    if exact_only and not exact:
+        raise VlcsimError("Exact values are both asked for and turned off. Keep one of the two.")
     if keep_traces and output is None:
         raise VlcsimError("Kept traces need a folder. Give one as output=.")
-    grid = Grid(vary, 1 if exact_only else int(replications))
+    grid = Grid(vary, 1 if exact_only else int(replications), variants)
     plan = Plan(
         scenario,
         grid,
         overrides=overrides or {},
         plugins=plugins,
+        check=bool(check),
+        exact=bool(exact),
         exact_only=bool(exact_only),
         keep_traces=keep_traces,
         snr_threshold_db=snr_threshold_db,
@@ -80,9 +95,13 @@ def sweep(
             output = stack.enter_context(tempfile.TemporaryDirectory())
         folder = Path(output)
         files.require_netcdf_name(folder)
-        journal = stack.enter_context(open_journal(folder, plan.identity))
+        journal = stack.enter_context(open_journal(folder, plan))
         _clean_folder(folder, keep_traces=keep_traces)
-        done = journal.finished()
+        if journal.has_other_versions:
+            with start_workers(folder.resolve() / SCRATCH, plan.copies) as started:
+                take_over(journal, plan, started, folder)
+        journal.resume()
+        done = {run for run, parts in journal.finished().items() if plan.parts(run) <= parts}
         if keep_traces:
             done = {run for run in done if (folder / plan.trace_file(run)).exists()}
         missing = [run for run in range(grid.runs) if run not in done]
@@ -96,7 +115,7 @@ def sweep(
                     if outcome.error:
                         errors[run] = printable(outcome.error)
                     else:
-                        journal.add(run, outcome.values)
+                        journal.add(run, outcome.values, plan.parts(run))
                     done.add(run)
                     for message in outcome.warnings:
                         if message not in warned and len(warned) < _MAX_MESSAGES:

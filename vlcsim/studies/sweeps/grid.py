@@ -17,18 +17,25 @@ from vlcsim.base.errors import VlcsimError, printable
 from vlcsim.plugins.objects import ObjectName
 from vlcsim.scenario import parse_setting
 from vlcsim.scenario.documents import plain
+from vlcsim.studies.sweeps.variants import Variants, require_variants
 from vlcsim.studies.varied_keys import require_key
 
 MAX_RUNS = 100_000
+VARIANT = "variant"  # The name of the variants' dimension.
 
 _NUMBER = r"\s*([-+]?[\d.][\w.+-]*)\s*"
 _PUNCTUATION = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|[][{},]""")
 
 
 class Grid:
-    """Every combination of the values. Points are numbered with the last key running fastest."""
+    """Every combination of the keys' values and the variants, which are the last dimension.
 
-    def __init__(self, vary: Mapping[str, Iterable[Any]], replications: int) -> None:
+    Points are numbered with the last dimension running fastest.
+    """
+
+    def __init__(
+        self, vary: Mapping[str, Iterable[Any]], replications: int, variants: Variants | None = None
+    ) -> None:
         if not isinstance(vary, Mapping):
             raise VlcsimError('Say what to vary by key, as in {"receiver.fov_deg": [30, 45]}.')
         self.values: dict[str, list[Any]] = {}
@@ -39,14 +46,33 @@ class Grid:
             self.runs = _within_limit(self.runs * len(values))
             if not values:
                 raise VlcsimError(f"{key}: there is no value to try. Give at least one.")
-            self.values[key] = [None if v is None else plain(v, (*key.split("."),)) for v in values]
+            self.values[key] = [_plain(key, value) for value in values]
         self.labels = {key: _labels(key, values) for key, values in self.values.items()}
-        self.shape = tuple(map(len, self.values.values()))
+        self.variants: dict[str, dict[str, Any]] = {}
+        if VARIANT in self.values:
+            raise VlcsimError("variant is not a scenario key. Use variants=, or --variants.")
+        if variants is not None:
+            require_variants(variants, self.values)
+            self.runs = _within_limit(self.runs * len(variants))
+            for name, settings in variants.items():
+                self.variants[name] = {str(k): _plain(str(k), v) for k, v in settings.items()}
+            self.labels[VARIANT] = _labels(VARIANT, list(variants))
+        self._variants = list(self.variants.values()) or [{}]
+        self.shape = tuple(map(len, self.labels.values()))
         self.points = math.prod(self.shape)
 
     def overrides(self, point: int) -> dict[str, Any]:
         """Return the value of each key at a point."""
-        return {key: self.values[key][index] for key, index in self._indices(point)}
+        varied = {key: self.values[key][k] for key, k in self._indices(point) if key != VARIANT}
+        return self._variants[self.variant_at(point)] | varied
+
+    def variant_at(self, point: int) -> int:
+        """Return the index of a point's variant, which is also that variant's first point."""
+        return point % len(self._variants)
+
+    def sets(self, key: str) -> bool:
+        """Tell whether the key is varied, or set by a variant."""
+        return any(key in settings for settings in (self.values, *self._variants))
 
     def describe(self, point: int) -> str:
         """Return the settings of a point, as a message names them."""
@@ -56,7 +82,7 @@ class Grid:
         return ", ".join(settings) or "the scenario"
 
     def _indices(self, point: int) -> Iterator[tuple[str, np.intp]]:
-        return zip(self.values, np.unravel_index(point, self.shape), strict=True)
+        return zip(self.labels, np.unravel_index(point, self.shape), strict=True)
 
 
 def parse_axis(text: str) -> tuple[str, Iterator[Any]]:
@@ -110,6 +136,10 @@ def _in_order(key: object, values: Iterable[Any]) -> Iterator[Any]:
         except TypeError:
             pass
     raise VlcsimError(f"{key}: give the values to try as a list, not as {values!r:.60}.")
+
+
+def _plain(key: str, value: Any) -> Any:
+    return None if value is None else plain(value, (*key.split("."),))
 
 
 def _within_limit(runs: int) -> int:

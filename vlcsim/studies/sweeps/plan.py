@@ -4,7 +4,7 @@ import functools
 import hashlib
 import json
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from vlcsim.studies.workers.jobs import VERSIONS, Job, copies_of
 from vlcsim.system import ScenarioSource, load_scenario, system_of
 from vlcsim.system.recordings import verify_recordings
 
+VERSIONS_PART = "versions of vlcsim, NumPy and SciPy"
 _PROBABILITIES = np.linspace(0.001, 0.999, 101)  # A distribution is hashed by these quantiles.
 
 
@@ -44,15 +45,18 @@ class Plan:
         exact_only: bool,
         keep_traces: bool,
         snr_threshold_db: float | None,
+        check: bool = True,
+        exact: bool = True,
     ) -> None:
         outage_snr(snr_threshold_db, None)
-        if snr_threshold_db is not None and "link.min_snr_db" in grid.values:
+        if snr_threshold_db is not None and grid.sets("link.min_snr_db"):
             raise VlcsimError(
                 "link.min_snr_db is varied, but the SNR threshold would take its place at every "
                 "point. Leave one of them out."
             )
         self.grid, self._fixed = grid, overrides
         self.exact_only, self.keep_traces = exact_only, keep_traces
+        self.check, self.exact = check and not exact_only, exact
         self.snr_threshold_db = None if snr_threshold_db is None else float(snr_threshold_db)
         self.leds = 0  # The most at any point.
         self.plugins: dict[str, Any] = {}
@@ -66,14 +70,18 @@ class Plan:
         self._files: dict[tuple[str, str], origins.CarriedFile] = {}
         self._files_at: dict[int, dict[str, origins.CarriedFile]] = {}
         self._scenario_at = functools.lru_cache(maxsize=1)(self._load)
+        # The first point of each variant. The source alone may lack what the grid supplies.
+        self._starts: list[Scenario] = []
+        plugins = list(plugins) if isinstance(plugins, Iterator) else plugins
         for point in range(grid.points):
             try:
-                if point == 0:  # The source alone may lack what the grid supplies.
-                    self.first = load_scenario(source, self._overrides(0), plugins)
+                if point == grid.variant_at(point):
+                    self._starts.append(load_scenario(source, self._overrides(point), plugins))
                 self._validate(point, self._load(point))
             except VlcsimError as error:
                 place = f"\nThe sweep was checking {grid.describe(point)}."
                 raise VlcsimError(f"{error}{place}") from error.__cause__
+        self.first = self._starts[0]
         self.copies = copies_of(self.recordings)
         # Each LED's share and its interval, with room for a copy.
         if grid.runs * self.leds * 48 > machine.free_memory_bytes():
@@ -121,8 +129,8 @@ class Plan:
         # Stored sweeps hold these names, so they must not change.
         parts = {
             "keys and values": list(self.grid.values.items()),
+            "variants": list(self.grid.variants.items()) or None,
             "scenario": origins.origin(self.first).document,
-            "number of replications": self.grid.replications,
             "choice of exact values only": self.exact_only,
             "SNR threshold": self.snr_threshold_db,
             "recordings": list(self.recordings.values()),
@@ -132,31 +140,59 @@ class Plan:
             # None matches a sweep that an older release stored without this part.
             "mobility models or policies": self._processes or None,
             "settings or laws": self._points.hexdigest(),
-            "versions of vlcsim, NumPy and SciPy": VERSIONS,
+            VERSIONS_PART: VERSIONS,
         }
         return json.loads(json.dumps(parts))
+
+    def differing_part(self, stored: Mapping[str, Any]) -> str | None:
+        """Return the first part in which a stored identity differs, if that rules out resuming."""
+        identity, stored = self.identity, dict(stored)
+        # A repeated run can show that other versions give the same estimates. It cannot show that
+        # for a process, which may act only on rare events.
+        if not (self.exact_only or self._processes):
+            del identity[VERSIONS_PART]
+        for parts in (identity, stored):  # A built-in distribution has the version of vlcsim.
+            parts["plugins"] = {
+                k: v for k, v in parts["plugins"].items() if v["plugin"] != BUILT_IN
+            }
+        return next((part for part in identity if identity[part] != stored.get(part)), None)
 
     def _digests(self, key: str) -> list[str] | None:
         return [file.digest for (own, _), file in self._files.items() if own == key] or None
 
+    def parts(self, run: int) -> set[str]:
+        """Return which of the optional parts a run must have. A point needs exact values once."""
+        is_first = run % self.grid.replications == 0
+        wanted = {runs.CHECK: self.check, runs.EXACT: self.exact and is_first}
+        return {part for part, is_wanted in wanted.items() if is_wanted}
+
     def job(self, run: int, folder: Path) -> Job:
         """Return the job of a run. A kept trace goes into `folder`."""
+        kept = str(folder / self.trace_file(run)) if self.keep_traces else None
+        return self._job(run, self.parts(run), kept)
+
+    def estimates_job(self, run: int) -> Job:
+        """Return a job that gives only the estimates of a run."""
+        return self._job(run, set(), None)
+
+    def _job(self, run: int, parts: set[str], keep_as: str | None) -> Job:
         point, replication = divmod(run, self.grid.replications)
         scenario, threshold_db = self._scenario_at(point), self.snr_threshold_db
         if self.exact_only:
             return Job(scenario, functools.partial(runs.exact_only, threshold_db), self.copies)
         return Job(
             origins.varied(scenario, seed=replication_seed(scenario.seed, replication)),
-            functools.partial(runs.simulated, threshold_db, wants_exact=replication == 0),
+            functools.partial(runs.simulated, threshold_db, parts=parts, keeps_trace=bool(keep_as)),
             self.copies,
-            keep_as=str(folder / self.trace_file(run)) if self.keep_traces else None,
+            keep_as=keep_as,
         )
 
     def _load(self, point: int) -> Scenario:
         overrides = self._overrides(point)
         for key, file in self._files_at.get(point, {}).items():  # It may change during the sweep.
             overrides[key] = file.stored()
-        return origins.without_plugins(load_scenario(self.first, overrides))
+        start = self._starts[self.grid.variant_at(point)]
+        return origins.without_plugins(load_scenario(start, overrides))
 
     def describe(self, run: int) -> str:
         """Return the settings of a run, as a message names them."""

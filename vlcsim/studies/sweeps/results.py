@@ -1,14 +1,8 @@
-"""What a sweep stores: a journal of its finished runs, and all results as sweep.nc (format 1).
-
-The journal is an SQLite database, which stays whole if the process is killed. Its lock, which ends
-with the process, keeps a second sweep out of the folder.
-"""
+"""All results of a sweep, as a Dataset and as sweep.nc (format 1)."""
 
 import itertools
 import json
-import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +10,8 @@ import numpy as np
 import xarray as xr
 
 from vlcsim.base import files
-from vlcsim.base.errors import VlcsimError
 from vlcsim.metrics import METRICS
-from vlcsim.presentation.sweep_tables import DRAWN_ONCE
+from vlcsim.presentation.sweep_tables import DRAWN_ONCE, NOTES
 from vlcsim.studies.replications import replication_seed
 from vlcsim.studies.sweeps.plan import Plan
 from vlcsim.studies.workers.jobs import VERSIONS
@@ -26,7 +19,7 @@ from vlcsim.traces import netcdf
 from vlcsim.traces.ascii_paths import name_for_writing
 
 SWEEP_FORMAT = 1
-JOURNAL, RESULT, TRACES, SCRATCH = "runs.sqlite", "sweep.nc", "traces", ".vlcsim-scratch"
+RESULT, TRACES, SCRATCH = "sweep.nc", "traces", ".vlcsim-scratch"
 
 # A scenario's key ends in its unit. The first ending that fits counts.
 _KEY_UNITS = {
@@ -40,7 +33,7 @@ def gather(
     plan: Plan, finished: Iterable[tuple[int, Mapping[str, Any]]], errors: Mapping[int, str]
 ) -> xr.Dataset:
     """Return the results by key and replication. A value that does not exist is NaN."""
-    grid, keys = plan.grid, tuple(plan.grid.values)
+    grid, keys = plan.grid, tuple(plan.grid.labels)
     each_run = keys if plan.exact_only else (*keys, "replication")
     sizes = dict(zip(keys, grid.shape, strict=True))
     sizes |= {"replication": grid.replications, "led": plan.leds, "bound": 2}
@@ -69,21 +62,24 @@ def gather(
                 "bound",
                 unit=unit,
             )
-        if metric.has_exact:
+        if metric.has_exact and plan.exact:
             add(f"exact_{name}", f"{label}: exact", keys, *leds, unit=unit)
-    if not plan.exact_only:
+    if plan.check:
         add("verdict", "The check's verdict, or failed", each_run, fill="failed")
+    if not plan.exact_only:
         add(DRAWN_ONCE, "What the run drew once and kept", each_run)
     add("error", "Why the run failed", each_run)
     if plan.keep_traces:
         add("trace_file", "The run's trace, relative to this file", each_run)
+    if not plan.exact_only:
+        add(NOTES, "The notes of the run's summary", each_run)
 
     for run, values in finished:
-        if run in errors:  # It was being run again for its trace.
+        if run in errors:  # It was being run again for its trace, or for an optional part.
             continue
         for name, value in values.items():
             row = run // grid.replications if name.startswith("exact_") else run
-            if value is not None:
+            if value is not None and name in flat:
                 flat[name][(row, slice(len(value))) if isinstance(value, list) else row] = value
         if plan.keep_traces:
             flat["trace_file"][run] = plan.trace_file(run)
@@ -130,6 +126,7 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     return {
         "scenario": plan.first.to_toml(),
         "vary": json.dumps(plan.grid.values),
+        **({"variants": json.dumps(plan.grid.variants)} if plan.grid.variants else {}),
         **({} if threshold_db is None else {"snr_threshold_db": threshold_db}),
         **VERSIONS,
         "plugins": json.dumps(plan.plugins),
@@ -151,69 +148,3 @@ def write(results: xr.Dataset, path: Path) -> None:
                 results.to_netcdf(name, engine="netcdf4", encoding=no_gaps)
         except RuntimeError as error:  # netCDF4's way to report a full disk.
             raise files.cannot_write(path, error) from None
-
-
-class Journal:
-    """The values of the finished runs, by the number of the run."""
-
-    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
-        self._database, self._path = database, path
-
-    def finished(self) -> set[int]:
-        return {run for run, _ in self}
-
-    def add(self, run: int, values: Mapping[str, Any]) -> None:
-        with _reporting_failure(self._path):
-            self._database.execute("REPLACE INTO runs VALUES (?, ?)", (run, json.dumps(values)))
-
-    def __iter__(self) -> Iterator[tuple[int, dict[str, Any]]]:
-        with _reporting_failure(self._path):
-            for run, values in self._database.execute("SELECT * FROM runs"):
-                yield run, json.loads(values)
-
-
-@contextmanager
-def open_journal(folder: Path, identity: Mapping[str, Any]) -> Iterator[Journal]:
-    """Start the sweep in `folder` or resume it, and lock the folder meanwhile."""
-    path = folder / JOURNAL
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        taken = [name for name in (RESULT, TRACES) if (folder / name).exists()]
-    except (OSError, ValueError) as error:
-        raise files.cannot_write(folder, error) from None
-    if taken and not path.exists():
-        raise VlcsimError(
-            f"{folder}: it holds {taken[0]} but no {JOURNAL}, so that may be another sweep's. "
-            "Choose another folder."
-        )
-    with _reporting_failure(path):
-        database = sqlite3.connect(path, timeout=0, isolation_level=None)
-    with closing(database):
-        with _reporting_failure(path):
-            database.executescript(
-                "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE;"
-                "CREATE TABLE IF NOT EXISTS sweep (id INTEGER PRIMARY KEY, identity TEXT);"
-                "CREATE TABLE IF NOT EXISTS runs (run INTEGER PRIMARY KEY, results TEXT); COMMIT;"
-            )
-            database.execute("INSERT OR IGNORE INTO sweep VALUES (0, ?)", [json.dumps(identity)])
-            stored = json.loads(database.execute("SELECT identity FROM sweep").fetchone()[0])
-            for part in (part for part in identity if identity[part] != stored.get(part)):
-                raise VlcsimError(
-                    f"{folder}: it holds a different sweep, which differs in its {part}. "
-                    "Choose another folder, or delete this one."
-                )
-        yield Journal(database, path)
-
-
-@contextmanager
-def _reporting_failure(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise VlcsimError(
-                f"{path.parent}: a sweep is running in this folder. Wait for it, or choose another."
-            ) from None
-        if isinstance(error, sqlite3.OperationalError):
-            raise files.cannot_write(path, error) from None
-        raise VlcsimError(f"{path}: it is damaged ({error}). Choose another folder.") from None

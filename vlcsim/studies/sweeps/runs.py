@@ -6,17 +6,22 @@ from typing import Any
 
 from vlcsim.analytic.long_run import NAMES
 from vlcsim.analytic.statistics import ExactStatistics, exact
+from vlcsim.base.errors import printable
 from vlcsim.checking import check
 from vlcsim.estimation.expected import long_run_for
 from vlcsim.estimation.summary import summarize
 from vlcsim.estimation.timing import Timing
 from vlcsim.metrics import METRICS, Kind
-from vlcsim.presentation.sweep_tables import DRAWN_ONCE
+from vlcsim.presentation.sweep_tables import DRAWN_ONCE, NOTES
 from vlcsim.scenario import Scenario, origins
 from vlcsim.simulation import simulate
 from vlcsim.studies.replications import over_all_seeds
 from vlcsim.system import system_of
 from vlcsim.traces.reading import as_steered
+from vlcsim.traces.stores import size_bytes
+
+CHECK, EXACT = "check", "exact"  # The parts of a run that a sweep may leave out.
+MOST_BYTES_IN_MEMORY = 30e6  # For a small trace, a file takes longer than the run.
 
 # If runs differ in what they drew once, the mean of these over the runs is not their exact value.
 _NOT_AVERAGES = [n for n, row in METRICS.items() if row.kind in (Kind.QUANTILE, Kind.DURATION)]
@@ -28,17 +33,25 @@ def exact_only(snr_threshold_db: float | None, scenario: Scenario, path: Path) -
 
 
 def simulated(
-    snr_threshold_db: float | None, scenario: Scenario, path: Path, *, wants_exact: bool
+    snr_threshold_db: float | None,
+    scenario: Scenario,
+    path: Path,
+    *,
+    parts: Collection[str],
+    keeps_trace: bool,
 ) -> dict[str, Any]:
-    """Simulate a run into `path`, and return its estimates, verdict and perhaps exact values."""
-    with simulate(scenario, path) as trace:
+    """Return a run's estimates and optional `parts`. A large or kept trace goes to `path`."""
+    needs_file = keeps_trace or size_bytes(scenario) > MOST_BYTES_IN_MEMORY
+    with simulate(scenario, path if needs_file else None) as trace:
         summary = summarize(trace, snr_threshold_db=snr_threshold_db)
         values = over_all_seeds(summary, scenario, Timing.of(trace))
-        values["verdict"] = check(trace, against=scenario).verdict
+        values[NOTES] = printable(" ".join(summary.notes))
+        if CHECK in parts:
+            values["verdict"] = check(trace, against=scenario).verdict
         scenario = as_steered(trace, scenario)  # A policy may also move users, and vice versa.
-        if wants_exact and system_of(scenario).motion.why_no_distribution is None:
+        if EXACT in parts and system_of(scenario).motion.why_no_distribution is None:
             asked = _with_threshold(scenario, snr_threshold_db)
-            # The check has cached them. They do not serve if they are for what was drawn once.
+            # A check has cached them. They do not serve if they are for what was drawn once.
             motion = system_of(scenario).motion
             drawn = bool(motion.mobility.drawn_once or motion.kept_of_posture)
             statistics = exact(asked) if drawn else ExactStatistics(long_run_for(trace, asked))
