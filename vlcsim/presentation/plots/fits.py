@@ -5,15 +5,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from vlcsim.base import files
-from vlcsim.fitting import (
-    STANDARD_DISTRIBUTIONS,
-    Autocorrelation,
-    OrientationFit,
-    TrajectoryFit,
-    centred_angles_deg,
-    resample_evenly,
-    variogram,
-)
+from vlcsim.fitting import OrientationFit, TrajectoryFit
+from vlcsim.fitting.autocorrelation import Autocorrelation, resample_evenly, variogram
+from vlcsim.fitting.orientation import STANDARD_DISTRIBUTIONS, centred_angles_deg
 from vlcsim.presentation.plots import style
 from vlcsim.readers.recordings import Crowd, Phone
 
