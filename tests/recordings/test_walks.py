@@ -182,7 +182,7 @@ def test_ns2_placements_end_a_leg_and_count_in_no_speed(read):
 
 
 @pytest.mark.parametrize("compass_deg", [0, 70, 130, -160])
-@pytest.mark.parametrize("w", ["absent", "zero", "first", "negative"])
+@pytest.mark.parametrize("w", ["absent", "reversed", "zero", "first", "negative"])
 def test_generated_rotation_vectors(read, compass_deg, w):
     """Toward the south, such a vector is nearly as long as gravity in g."""
     time_s = np.arange(200) / 20
@@ -190,6 +190,7 @@ def test_generated_rotation_vectors(read, compass_deg, w):
     q = Rotation.from_euler("ZXY", angles_deg, degrees=True).as_quat(canonical=True)
     header, values = {
         "absent": ("x,y,z", q[:, :3]),
+        "reversed": ("v4,z,y,x", q[:, ::-1]),
         "zero": ("x,y,z,w", q * [1, 1, 1, 0]),
         "first": ("scalar,x,y,z", np.roll(q, 1, axis=1)),
         "negative": ("x,y,z,accuracy,v4", -np.insert(q, 3, 0, axis=1)),

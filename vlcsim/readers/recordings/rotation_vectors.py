@@ -23,8 +23,6 @@ def refuse_unnamed(table: RecordingTable) -> None:
     """Raise if plain x, y and z may be a rotation vector, and not a position or gravity in g."""
     if not table.has(*"xyz") or table.source.columns or table.source.unit or table.length_unit:
         return
-    if table.columns["z"].position < table.columns["x"].position:  # Sensor Logger has qx for it.
-        return
     length = np.linalg.norm(table["xyz"], axis=1)
     length = length[length > 0]
     if not length.size or table.rows["z"].nunique() < 2:
@@ -35,6 +33,8 @@ def refuse_unnamed(table: RecordingTable) -> None:
     if (position := _position_of_w(table, "xyz")) is not None:
         table.columns["w"] = Column(position, "w", "")
         flag = table.columns_flag("xyzw", QUATERNION)
+    elif table.columns["z"].position < table.columns["x"].position and longest < 0.5:
+        return  # Sensor Logger writes z, y and x, and such small ones are refused as a sensor's.
     elif shortest < _WEAKEST_GRAVITY_G:
         refuse_unusable_sensor(table.name)
         flag = table.columns_flag("xyz", ROTATION_VECTOR)
