@@ -1,6 +1,7 @@
 """What Windows does differently with paths, open files and pipes. It is imitated here."""
 
 import errno
+import io
 import os
 import subprocess
 import sys
@@ -18,6 +19,8 @@ from support import ROOT, cli, corridor
 
 import vlcsim
 from vlcsim.base import files, machine
+from vlcsim.cli.display import print_blocks
+from vlcsim.cli.exits import prepare_streams
 from vlcsim.scenario import parse_setting
 from vlcsim.studies.sweeps import results
 from vlcsim.studies.sweeps.grid import parse_axis
@@ -167,6 +170,14 @@ def test_a_closed_pipe_ends_a_command_quietly():
     command = [sys.executable, "-c", CLOSED_PIPE, "example", "room"]
     done = subprocess.run(command, capture_output=True)
     assert (done.returncode, done.stdout, done.stderr) == (141, b"", b"")
+
+
+def test_a_command_writes_utf_8_into_a_pipe_whose_encoding_is_windows_1252(monkeypatch):
+    for name in ("stdout", "stderr"):
+        monkeypatch.setattr(sys, name, io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    prepare_streams()
+    print_blocks((["Test"], [["P(张 ≤ 1)"]]))
+    assert "P(张 ≤ 1)" in sys.stdout.buffer.getvalue().decode()
 
 
 @pytest.mark.parametrize(

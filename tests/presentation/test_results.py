@@ -1,8 +1,12 @@
 """Results as text, as HTML and as DataFrames, and the details that wait for --all."""
 
+import dataclasses
+import io
 import json
 import math
 import re
+import sys
+import tomllib
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +15,7 @@ from made_up_readings import BEAM, RANGES, scenario, table
 from support import CORRIDOR, ROOT, cli, corridor
 
 import vlcsim
+from vlcsim.base.encodings import without_symbols
 from vlcsim.presentation.designs import Case, Design
 
 NAME = "<b>$x$ & $y$</td><script>"
@@ -73,7 +78,7 @@ def test_the_html_shows_the_same_words_and_numbers_as_the_prompt(results):
         shown = [
             text for part in parsed(result) if part.tag != "details" for text in part.itertext()
         ]
-        assert " ".join(shown).split() == repr(result).split(), kind
+        assert without_symbols(" ".join(shown)).split() == repr(result).split(), kind
         assert re.search(r"\d", repr(result)), kind
 
 
@@ -185,3 +190,19 @@ def test_each_leds_share_waits_for_all(trace, tmp_path):
         assert "Share of LED" not in brief
         assert "--all" in brief
         assert cli(*command, "--all").out.count("Share of LED") == 8
+
+
+def test_every_result_prints_into_a_file_in_windows_1252(results, trace, design):
+    failed = vlcsim.check(trace, against=corridor(users=2, orientation__tilt_deg=10))
+    limited = dataclasses.replace(design, problem="outage ≤ 0.1 and 300 lx ≥ −1")
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    print(*results.values(), failed, limited, trace, corridor(), file=stream, flush=True)
+    assert b"outage <= 0.1 and 300 lx >= -1" in stream.buffer.getvalue()
+
+
+def test_letters_that_standard_output_lacks_are_escaped(monkeypatch):
+    named = corridor(name="José 张 ≤ 🙂", duration_s=1)
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    print(vlcsim.summarize(vlcsim.simulate(named)), named, flush=True)
+    assert stream.buffer.getvalue().startswith(b"Jos\xe9 \\u5f20 <= \\U0001f642")
+    assert tomllib.loads(str(named))["name"] == named.name

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from vlcsim.base.encodings import encodable, without_symbols
 from vlcsim.base.errors import printable
 
 if TYPE_CHECKING:
@@ -71,12 +72,16 @@ def as_text(output: Output) -> str:
     lines = []
     for block in output:
         if isinstance(block, str):
-            lines.append(printable(block))
+            lines.append(_plain(block))
         elif not isinstance(block, Details):
-            rows = [list(map(printable, row)) for row in (block[0], *block[1])]
+            rows = [list(map(_plain, row)) for row in (block[0], *block[1])]
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join(lines)
+
+
+def _plain(text: str) -> str:
+    return encodable(without_symbols(printable(text)))
 
 
 def as_html(output: Output) -> str:

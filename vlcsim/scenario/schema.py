@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from vlcsim.base.encodings import encodable
 from vlcsim.base.fields import Positive, Section, Whole
 from vlcsim.base.formatting import Shown
 from vlcsim.base.keys import key, never
@@ -164,7 +165,7 @@ class Scenario(Section, Shown):
         return {"y_m": sum(room.bounds_m[1]) / 2} | mobility
 
     def __repr__(self) -> str:
-        return self.to_toml()
+        return encodable(self.to_toml())
 
     __str__ = __repr__
 
