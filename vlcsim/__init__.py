@@ -33,10 +33,12 @@ if TYPE_CHECKING:
     from vlcsim.presentation.plots.distributions import plot_cdf as plot_cdf
     from vlcsim.presentation.plots.distributions import plot_pdf as plot_pdf
     from vlcsim.presentation.plots.distributions import plot_rate as plot_rate
+    from vlcsim.presentation.plots.distributions import plot_snr as plot_snr
     from vlcsim.presentation.plots.maps import plot_map as plot_map
     from vlcsim.presentation.plots.outages import plot_outage as plot_outage
     from vlcsim.presentation.plots.outages import plot_outage_durations as plot_outage_durations
     from vlcsim.presentation.plots.scene import plot_corridor as plot_corridor
+    from vlcsim.presentation.plots.sweeps import plot_sweep as plot_sweep
     from vlcsim.presentation.plots.timeline import plot_timeline as plot_timeline
     from vlcsim.presentation.reporting import report as report
     from vlcsim.scenario import Scenario as Scenario
@@ -62,10 +64,17 @@ else:
         "maps.regions": ["tilt_regions"],
         "plugins.hooks": ["hookimpl"],
         "presentation.fits": ["fit"],
-        "presentation.plots.distributions": ["plot_ber", "plot_cdf", "plot_pdf", "plot_rate"],
+        "presentation.plots.distributions": [
+            "plot_ber",
+            "plot_cdf",
+            "plot_pdf",
+            "plot_rate",
+            "plot_snr",
+        ],
         "presentation.plots.maps": ["plot_map"],
         "presentation.plots.outages": ["plot_outage", "plot_outage_durations"],
         "presentation.plots.scene": ["plot_corridor"],
+        "presentation.plots.sweeps": ["plot_sweep"],
         "presentation.plots.timeline": ["plot_timeline"],
         "presentation.reporting": ["report"],
         "scenario": ["Scenario"],

@@ -160,7 +160,7 @@ def test_the_mean_outage_counts_the_angles():
 def test_a_part_of_a_map_does_not_show_the_whole_floors_mean():
     part = vlcsim.coverage(hall(4, 1, 60), cell_m=1).sel(x=slice(1, 3))
     ax = vlcsim.plot_map(part, "illuminance", ax=style.new_figure().add_subplot())
-    assert ax.get_title("left") == "At 0.8 m"
+    assert style.caption_text(ax) == "At 0.8 m"
 
 
 def test_errors_are_shown_once_they_matter():

@@ -19,7 +19,7 @@ from support import Z, assert_95_percent_coverage, cli, corridor
 
 import vlcsim
 from vlcsim.presentation.plots.latency import draw_latency
-from vlcsim.presentation.plots.style import new_figure
+from vlcsim.presentation.plots.style import caption_text, new_figure
 from vlcsim.presentation.reporting import headline
 from vlcsim.traces import reading
 
@@ -89,7 +89,7 @@ def test_a_link_that_delivers_nothing_has_no_latency():
     assert [getattr(summary, name) for name in NAMES] == [0, 1, None, None]
     assert summary.mean_latency_s_ci is summary.high_latency_s_ci is None
     assert headline(summary)[-1] == ("Packet loss", "100%", "no packet was delivered")
-    assert "(100%)" in draw_latency(trace, ax=new_figure().subplots()).get_title("left")
+    assert "(100%)" in caption_text(draw_latency(trace, ax=new_figure().subplots()))
 
 
 def test_a_trace_without_packets_has_no_values():

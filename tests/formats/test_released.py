@@ -22,6 +22,7 @@ HERE = Path(__file__).parent
 def parameters(name, function):
     """Yield a line for each parameter, so that adding an optional one changes no other line."""
     listed = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    listed = [p for p in listed if p.kind is not p.VAR_KEYWORD]  # A caller never needs these.
     yield f"{name} needs ({', '.join(p.name for p in listed if p.default is p.empty)})"
     for place, p in enumerate(listed):
         where = "by name" if p.kind is p.KEYWORD_ONLY else f"at {place}"

@@ -9,6 +9,7 @@ from packaging.requirements import Requirement
 from support import CORRIDOR, ROOT, cli, corridor, uniform
 
 import vlcsim
+from vlcsim.presentation.plots.style import caption_text
 
 SHORT = ("--set", "duration_s=1")
 
@@ -60,9 +61,9 @@ def test_one_plugin_needs_no_list(given, monkeypatch):
     keys = {"orientation__tilt_deg": {"distribution": "flat"}, "mobility": {"x_m": 1}}
     trace = vlcsim.simulate(corridor(given, duration_s=1, **keys))
     trace.encoding.clear()
-    assert "No exact" not in vlcsim.plot_cdf(
-        trace, ax=Figure().subplots(), plugins=given
-    ).get_title("left")
+    assert "No exact" not in caption_text(
+        vlcsim.plot_cdf(trace, ax=Figure().subplots(), plugins=given)
+    )
     # The figures take long, and have been seen to.
     monkeypatch.setattr("vlcsim.presentation.reporting._page", lambda t, *_: repr(t.encoding))
     assert '"flat"' in vlcsim.report(trace, "r.html", plugins=given).read_text()

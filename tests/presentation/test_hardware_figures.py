@@ -36,7 +36,8 @@ def test_mean_and_uniformity_below_one_lamp():
     assert (floor.mean_illuminance_lx, floor.uniformity) == pytest.approx(expected, rel=1e-3)
     ax = vlcsim.plot_map(floor, "illuminance", ax=style.new_figure().add_subplot())
     assert (
-        ax.get_title("left") == f"At 1 m: mean {floor.mean_illuminance_lx:.0f} lx, uniformity 0.26"
+        style.caption_text(ax)
+        == f"At 1 m: mean {floor.mean_illuminance_lx:.0f} lx, uniformity 0.26"
     )
 
 

@@ -16,7 +16,7 @@ SERVED, SWITCHING, NO_LED, ABSENT = range(4)
 NAME = "<b>$x$ =1+1"
 GAIN = 1.388664e-6  # Of the paper's one LED, at 2.5 m and 30°.
 PLOTS = [getattr(vlcsim, name) for name in vlcsim.__all__ if name.startswith("plot_")]
-PLOTS.remove(vlcsim.plot_map)  # It draws a floor, not a trace.
+PLOTS = [plot for plot in PLOTS if plot not in (vlcsim.plot_map, vlcsim.plot_sweep)]  # Of a trace.
 
 
 def draw(plot, trace, **options):

@@ -9,6 +9,7 @@ from support import cli, corridor, uniform
 import vlcsim
 from vlcsim.estimation import expected
 from vlcsim.presentation import reporting
+from vlcsim.presentation.plots.style import caption_text
 from vlcsim.presentation.reporting.replay import replay_data
 
 PLUGIN = """
@@ -36,7 +37,7 @@ def captions(monkeypatch):
     found = []
 
     def remember(figure):
-        found.append(" ".join(figure.axes[0].get_title("left").split()))
+        found.append(" ".join(caption_text(figure.axes[0]).split()))
         return ""
 
     monkeypatch.setattr(reporting, "_image", remember)

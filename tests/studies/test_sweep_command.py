@@ -13,6 +13,7 @@ from support import Z, cli, corridor
 import vlcsim
 from vlcsim.estimation.pooling import pooled
 from vlcsim.presentation.plots import sweeps as figures
+from vlcsim.presentation.plots.style import caption_text
 
 FOV = "receiver.fov_deg"
 
@@ -115,7 +116,7 @@ def test_one_drawn_position_says_nothing_of_the_others(sweep, tmp_path):
     assert "Drawn once for each run: position." in outcome.out
     results = xr.load_dataset(tmp_path / "out" / "sweep.nc")
     assert "each run: position" in " ".join(
-        figures.lines(results, ["ber"]).axes[0].get_title("left").split()
+        caption_text(figures.lines(results, ["ber"]).axes[0]).split()
     )
 
 

@@ -1,9 +1,10 @@
-"""The curves that figures draw: the distributions of the gain and the rate, and the BER.
+"""The curves that figures draw: the distributions of the gain, SNR and rate, and the BER.
 
 Each is estimated from a trace, block by block. Where the exact statistics are given, the exact
 curve is returned too.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from operator import itemgetter
@@ -17,9 +18,10 @@ from vlcsim.analytic.long_run import LongRun
 from vlcsim.analytic.statistics import ExactStatistics
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
+from vlcsim.estimation.averages import Analysis, Averages
 from vlcsim.estimation.estimators import delivered_bits
 from vlcsim.estimation.expected import why_no_crowd
-from vlcsim.estimation.links import outage_durations
+from vlcsim.estimation.links import Links, outage_durations
 from vlcsim.estimation.quantiles import Series, distribution
 from vlcsim.link.budget import FEC_BER, LinkBudget
 from vlcsim.link.model import NO_BER_CURVE, LinkModel, LinkPerformance
@@ -36,6 +38,7 @@ LOWEST_BER = 1e-8  # A curve without a floor is followed down to this BER.
 # These are choices that make a figure clear and quick. None of them was tuned.
 _SAMPLE_SIZE = 50_000
 _BINS = 40
+_BAND_POINTS = 50
 _MAX_ATOMS, _MIN_ATOM_PROBABILITY = 3, 0.05  # Other atoms above 0 stay in the density.
 _MAX_QUADRATURE_NODES = 5000  # With more nodes for each value, the cdf is read from a table.
 _MIN_EFFECTIVE_SAMPLES = 20
@@ -44,6 +47,74 @@ _MIN_EFFECTIVE_SAMPLES = 20
 class Curve(NamedTuple):
     x: Floats
     y: Floats
+
+
+class Band(NamedTuple):
+    """A cdf at increasing values, and its 95% confidence interval at each. Shapes: (values,)."""
+
+    x: Floats
+    cdf: Floats
+    low: Floats
+    high: Floats
+
+
+def cdf_band(trace: xr.Dataset, series: Series, x: Floats) -> Band:
+    """Estimate F(x), the share of time in which a series is at most x, for increasing x.
+
+    Each F(x) is a time average, and gets the confidence interval of an outage probability, which
+    allows for correlated samples. So the band holds at each x, and not at all of them at once.
+    """
+    analysis = Analysis(trace, min_snr=0, fec_ber=FEC_BER, ping_pong_s=0)
+
+    def add(part: Links) -> None:
+        first_above = np.searchsorted(x, series.of(part.block.columns))
+        analysis.tally.add_categories("cdf", np.where(part.present, first_above, -1), x.size)
+
+    analysis.observe("cdf", add, *series.variables)
+    analysis.read_trace()
+    averages, visits = Averages(analysis, per_user=False), analysis.tally.visits("cdf")
+    sums = itertools.accumulate(visits.dense(range(k, k + 1))[0] for k in range(x.size))
+    shares = [averages.mean(total, event_size=averages.encounter_samples) for total in sums]
+    low, high = np.transpose([share.interval for share in shares])
+    return Band(x, np.array([share.value for share in shares]), low, high)
+
+
+def _points_of(curve: Curve, spaced: Callable[..., Floats]) -> Floats:
+    """Return increasing values that follow a cdf from `distribution`, and frame each jump."""
+    quantiles = curve.x[
+        np.searchsorted(curve.y, np.linspace(curve.y[0], curve.y[-1], _BAND_POINTS))
+    ]
+    jumps = curve.x[np.diff(curve.y, prepend=0) > 0.01]
+    # A value from `distribution` may be 0.1% off.
+    framed = np.outer(np.r_[curve.x[[0, -1]], jumps], [0.998, 1.002]).ravel()
+    return np.unique(np.r_[framed, 1.002 * quantiles, spaced(*framed[[0, 3]], _BAND_POINTS)])
+
+
+def snr_band(trace: xr.Dataset) -> Band:
+    """Return the cdf of the linear SNR. Its first and last value lie far outside the samples.
+
+    The second value is the 0.1% quantile of the time with a signal, as the SNR has no lower bound.
+    """
+    series = Series(["snr"], itemgetter("snr"))
+    snr, cdf = distribution(trace, series)
+    if not cdf.size:
+        raise VlcsimError(NOBODY_PRESENT)
+    no_signal = cdf[0] if snr[0] == 0 else 0
+    shown = cdf > no_signal + 1e-3 * (1 - no_signal)
+    x = _points_of(Curve(snr[shown], cdf[shown]), np.geomspace) if shown.any() else np.ones(1)
+    return cdf_band(trace, series, np.r_[x[0] / 1e20, x, x[-1] * 1e20])
+
+
+def gain_band(trace: xr.Dataset, square_gain: Floats) -> Band:
+    """Return the cdf of h², the square of the strongest gain, just above the given values."""
+    series = Series(["h_best"], lambda columns: columns["h_best"] ** 2)
+    return cdf_band(trace, series, square_gain * (1 + _ATOM_WIDTH))
+
+
+def rate_band(trace: xr.Dataset, delivered_bps: Curve) -> Band:
+    """Return the band around the cdf of the delivered rate from `rate_distributions`."""
+    x_bps, step_s = _points_of(delivered_bps, np.linspace), stored_scenario(trace).step_s
+    return cdf_band(trace, delivered_bits(trace, FEC_BER), x_bps * step_s)._replace(x=x_bps)
 
 
 def _strongest_gains(trace: xr.Dataset) -> Iterator[Floats]:

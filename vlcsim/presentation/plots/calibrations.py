@@ -8,8 +8,6 @@ from vlcsim.presentation.calibrations import FAR_OFF_DB, Calibration
 from vlcsim.presentation.plots import style
 from vlcsim.presentation.plots.layout import ABOVE, Layout
 
-_ABOVE_THE_AXES = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "ncols": 4}
-
 
 def agreement(fit: Calibration) -> Figure:
     figure = style.new_figure(style.PAGE_IN, 3.4)
@@ -57,7 +55,7 @@ def _draw_map(ax: Axes, fit: Calibration) -> None:
     x_m, y_m, _ = layout.leds_m.T
     leds = ax.plot(x_m, y_m, "*", ms=7, mfc="white", mec=style.BLACK, mew=0.7, label="LED")
     walls = layout.draw_walls(ax, ABOVE, style.BLACK)
-    style.legend(ax, handles=[*leds, *walls], **_ABOVE_THE_AXES)
+    style.legend(ax, [*leds, *walls], above=True)
     ax.set_box_aspect(1)
     ax.set_aspect("equal", adjustable="datalim")
     style.label_axes(ax, "x (m)", "y (m)")

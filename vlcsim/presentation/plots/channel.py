@@ -42,7 +42,7 @@ def beam_figure(file: BeamFile) -> Figure:
     ax.grid(linewidth=0.4, color=style.PALE)
     ax.spines[:].set(linewidth=0.6, color=style.GREY)
     ax.set_title(style.plain(file.luminaire.name, 44), fontsize=style.FONT_PT)
-    below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 2}
+    below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.08), "ncols": 2}
     style.legend(ax, title="Intensity (cd/klm)", title_fontsize=style.SMALL_PT, **below)
     return figure
 

@@ -18,7 +18,7 @@ def draw_latency(trace: xr.Dataset, *, ax: Axes) -> Axes:
     Dropped packets count as never delivered, so the curve ends at 1 less the packet loss.
     """
     latency_s, cdf, delivered, dropped = latency_distribution(trace)
-    series, traffic = Series(ax, None), stored_scenario(trace).traffic
+    series, traffic = Series(ax), stored_scenario(trace).traffic
     deadline_s = traffic.deadline_s if traffic else None
     loss = dropped / max(delivered + dropped, 1)
     marks_s = [*latency_s[latency_s > 0], *([deadline_s] if deadline_s else [])] or [1.0]
@@ -28,7 +28,7 @@ def draw_latency(trace: xr.Dataset, *, ax: Axes) -> Axes:
         x_s, share = np.r_[left_s, latency_s, right_s], np.r_[0, cdf, 1] * (1 - loss)
         series.plot(x_s, share, "delivered", drawstyle="steps-post")
         high_s = latency_s[np.searchsorted(cdf, HIGH)]
-        series.plot(high_s, HIGH * (1 - loss), "95% of the delivered", **series.points)
+        series.plot(high_s, HIGH * (1 - loss), "95% of the delivered", **series.marks)
     if dropped:
         ax.axhspan(1 - loss, 1, color=style.RED, alpha=0.25, linewidth=0, label="dropped")
     if deadline_s:
@@ -39,5 +39,5 @@ def draw_latency(trace: xr.Dataset, *, ax: Axes) -> Axes:
         else "No packet was delivered or dropped in this trace."
     )
     ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.grid(linewidth=0.3, color=style.PALE)
-    return series.finish("Latency (s)", "Share of packets", marked=False, loc="best")
+    style.grid(ax)
+    return series.finish("Latency (s)", "Share of packets")

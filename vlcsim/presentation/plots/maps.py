@@ -1,11 +1,11 @@
 """Coverage maps: the illuminance, received power, SNR and outage probability over the floor."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -50,7 +50,7 @@ def _size_in(floor: xr.Dataset) -> tuple[float, float]:
         return style.PAGE_IN, 2.2
     length_m, width_m = np.ptp(_view_m(floor), axis=1)
     if length_m > _WIDE * width_m:
-        return style.PAGE_IN, 1.35 + (style.PAGE_IN - 0.6) * width_m / length_m
+        return style.PAGE_IN, 1.5 + (style.PAGE_IN - 0.6) * width_m / length_m
     return 4.2, min(0.8 + 2.9 * width_m / length_m, 8)
 
 
@@ -62,7 +62,15 @@ def map_figures(floor: xr.Dataset) -> dict[str, Figure]:
     return figures
 
 
-def plot_map(floor: xr.Dataset, variable: str = "snr", *, ax: Axes | None = None) -> Axes:
+def plot_map(
+    floor: xr.Dataset,
+    variable: str = "snr",
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    mathtext: bool = False,
+    **keywords: Any,
+) -> Axes:
     """Draw a variable of `coverage` over the floor, to scale, with the LEDs and the walls.
 
     A floor that is only a line or a single position is drawn as a curve.
@@ -72,34 +80,39 @@ def plot_map(floor: xr.Dataset, variable: str = "snr", *, ax: Axes | None = None
         variable: "illuminance" (lx), "received_power" (dBm), "snr" (dB) or
             "outage_probability" (%).
         ax: The axes to draw on. The default is a new pyplot figure.
+        label: The title.
+        mathtext: Typeset what stands between dollar signs in `label`. Otherwise it is plain text.
+        **keywords: matplotlib's style keywords of a map, such as `cmap`, `vmin` and `vmax`. A curve
+            takes those of a line.
 
     Returns:
         The axes that were drawn on.
     """
     _require_map(floor, variable)
+    is_curve = 1 in floor[variable].shape
+    label, keywords = (
+        style.label_text(label, mathtext),
+        style.checked(keywords, for_map=not is_curve),
+    )
     ax = style.axes_or_new(ax, *_size_in(floor))
     layout = Layout.of(read_stored(floor.attrs["scenario"]))
     layer = layer_of(layout.scenario, variable)
     values = in_map_units(variable, floor[variable].transpose("y", "x"))
-    draw = _draw_curve if 1 in values.shape else _draw_plan
-    handles = draw(ax, layout, floor, values, layer)
-    style.legend(
-        ax,
-        handles=handles,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=len(handles),
-        borderaxespad=0,
-    )
-    # A narrow plan has no space beside its legend, so the remark goes above the legend.
-    pad_pt = 6 if _size_in(floor)[0] == style.PAGE_IN else 16
-    remark = _conditions(layout.scenario, floor, variable)
-    ax.set_title(remark, loc="left", fontsize=style.SMALL_PT, color=style.GREY, pad=pad_pt)
-    return ax
+    draw = _draw_curve if is_curve else _draw_plan
+    style.legend(ax, draw(ax, layout, floor, values, layer, keywords), above=True)
+    style.caption(ax, _conditions(layout.scenario, floor, variable))
+    if label is not None:
+        style.title(ax, label)
+    return style.finished(ax)
 
 
 def _draw_plan(
-    ax: Axes, layout: Layout, floor: xr.Dataset, values: Floats, layer: Layer
+    ax: Axes,
+    layout: Layout,
+    floor: xr.Dataset,
+    values: Floats,
+    layer: Layer,
+    keywords: dict[str, Any],
 ) -> list[Line2D | Patch]:
     """Draw values of shape (y, x) as colours, and return the entries of the legend."""
     has_signal, view_m = np.isfinite(values), _view_m(floor)
@@ -107,20 +120,17 @@ def _draw_plan(
     low, high = (values[has_signal].min(), values[has_signal].max()) if has_signal.any() else (0, 1)
     if layer.unit == "%":
         low, high = 0, high or 100
-    colours = mpl.colormaps[layer.colours].with_extremes(under=style.PALE)
-    # No signal is drawn as a value below the scale, and NaN is left blank.
-    shown = np.where(has_signal | ~inside, values, low - abs(low) - 1)
-    mesh = ax.pcolormesh(
-        _edges(floor.x.values),
-        _edges(floor.y.values),
-        np.ma.masked_invalid(values) if inside.all() else _up_to_the_walls(shown, inside),
-        cmap=colours.with_extremes(bad=style.PALE) if inside.all() else colours,
-        vmin=low,
-        vmax=high,
-        rasterized=True,
+    look = style.coloured(
+        keywords, cmap=style.setting("image.cmap", layer.colours), vmin=low, vmax=high
     )
-    if layout.plan is not None:
-        mesh.set_clip_path(path_of(layout.shapes_m["walls"]), ax.transData)
+    edges_m = _edges(floor.x.values), _edges(floor.y.values)
+    shown = _up_to_the_walls(np.where(has_signal, values, -np.inf), inside)
+    mesh = ax.pcolormesh(*edges_m, np.ma.masked_invalid(shown), **look)
+    if np.isneginf(shown).any():
+        dark = np.ma.masked_equal(np.isneginf(shown), False)
+        ax.pcolormesh(*edges_m, dark, cmap=ListedColormap([style.PALE]), rasterized=True)
+    for cells in ax.collections if layout.plan is not None else ():
+        cells.set_clip_path(path_of(layout.shapes_m["walls"]), ax.transData)
     size_pt = float(np.clip(40 / np.sqrt(floor.led.size), 1.5, 5))
     handles = _draw_leds(ax, layout, floor, floor.led_x.values, floor.led_y.values, size_pt)
     handles += layout.draw_walls(ax, ABOVE, style.BLACK, 1.5)
@@ -138,19 +148,32 @@ def _draw_plan(
 
 def _up_to_the_walls(values: Floats, inside: Bools) -> Floats:
     """Give each point just outside the room its nearest value, so that no gap is left at a wall."""
+    if inside.all():
+        return values
     cells, nearest = ndimage.distance_transform_edt(~inside, return_indices=True)
     return np.where(cells < 1.5, values[tuple(nearest)], np.nan)
 
 
 def _draw_curve(
-    ax: Axes, layout: Layout, floor: xr.Dataset, values: Floats, layer: Layer
+    ax: Axes,
+    layout: Layout,
+    floor: xr.Dataset,
+    values: Floats,
+    layer: Layer,
+    keywords: dict[str, Any],
 ) -> list[Line2D | Patch]:
     """Draw the values along a line, and return the entries of the legend."""
     along, across = "xy" if floor.y.size == 1 else "yx"
     positions_m, values = floor[along].values, values.ravel()
     no_signal, leds_m = ~np.isfinite(values), floor[f"led_{along}"].values
     marker = "o" if positions_m.size == 1 else "."
-    ax.plot(positions_m, np.ma.masked_invalid(values), marker=marker, ms=3, lw=1, color=style.BLUE)
+    look: dict[str, Any] = {
+        "marker": marker,
+        "markersize": 3,
+        "linewidth": 1,
+        "color": style.BLUE,
+    } | keywords
+    ax.plot(positions_m, np.ma.masked_invalid(values), **look)
     ax.margins(y=0.15)
     handles = _draw_leds(ax, layout, floor, leds_m, np.full(leds_m.size, 0.97), 5)
     for marks in handles:

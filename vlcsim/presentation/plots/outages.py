@@ -1,5 +1,7 @@
 """Where outages happen, and how long they last."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -20,9 +22,11 @@ def plot_outage(
     *,
     ax: Axes | None = None,
     label: str | None = None,
+    mathtext: bool = False,
     bin_m: float | None = None,
     snr_threshold_db: float | None = None,
     ber_threshold: float | None = None,
+    **keywords: Any,
 ) -> Axes:
     """Draw the outage probability against the position.
 
@@ -32,11 +36,14 @@ def plot_outage(
         trace: A trace, a slice of one, or its path.
         ax: The axes to draw on, which may hold other traces of a corridor. The default is a new
             pyplot figure.
-        label: The trace's name in the legend or above the map, as plain text.
+        label: The trace's name in the legend or above the map.
+        mathtext: Typeset what stands between dollar signs in `label`. Otherwise it is plain text.
         bin_m: The width of a bin in metres. By default, a corridor has 80 bins, and a room has 20
             along its longer side.
         snr_threshold_db: A lower SNR counts as an outage, as in `summarize`.
         ber_threshold: A higher expected BER counts as an outage, as in `summarize`.
+        **keywords: matplotlib's style keywords, such as `color`, `marker` and `linestyle`.
+            A room takes those of a map, such as `cmap`, `vmin` and `vmax`.
 
     Returns:
         The axes that were drawn on.
@@ -53,12 +60,12 @@ def plot_outage(
     leds_m = layout.leds_m
     name = _with_threshold("Outage probability", trace, snr_threshold_db, ber_threshold)
     if is_room:
+        label, keywords = style.label_text(label, mathtext), style.checked(keywords, for_map=True)
         ax = style.axes_or_new(ax)
         if len(entries := layout.draw_walls(ax, ABOVE)) > 1:
-            below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 3.5}
-            style.legend(ax, handles=entries, ncols=len(entries), **below)
-        return _draw_map(ax, binned, leds_m, name, label)
-    return _draw_line(Series(ax, label), binned, leds_m, name)
+            style.legend(ax, entries, above=True)
+        return _draw_map(ax, binned, leds_m, name, label, keywords)
+    return _draw_line(Series(ax, label, mathtext, keywords), binned, leds_m, name)
 
 
 def _with_threshold(
@@ -86,14 +93,12 @@ def _draw_line(series: Series, binned: xr.Dataset, leds_m: Floats, name: str) ->
     ):
         if np.isnan(total).all():
             continue
-        colour = series.colour if series.label or series.index else colour
-        series.plot(
-            x_m, np.repeat(total, 2), direction, color=colour, linestyle=dashes, linewidth=0.9
-        )
+        colour = colour if series.is_alone else series.colour
+        draw = series.line if dashes == "-" else series.plot
+        draw(x_m, np.repeat(total, 2), direction, color=colour, linestyle=dashes)
         if np.any(total > unseen + 1e-12) and np.any(unseen > 0):
             ax.fill_between(x_m, np.repeat(unseen, 2), color=colour, alpha=0.25, linewidth=0)
-            key = "no LED in view"
-            series.plot([], [], key, color=style.GREY, alpha=0.35, linewidth=5)
+            series.key("no LED in view", color=style.GREY, alpha=0.35, linewidth=5)
     top = float(np.nanmax(outage))
     if not series.index:
         size, frame = 4 if len(leds_m) <= 40 else 1.5, ax.get_xaxis_transform()
@@ -101,17 +106,26 @@ def _draw_line(series: Series, binned: xr.Dataset, leds_m: Floats, name: str) ->
         ax.plot(leds_m[:, 0], ceiling, "v", color=style.AMBER, ms=size, mew=0, transform=frame)
         ax.plot([], [], "v", color=style.AMBER, ms=4, mew=0, label="LED")
     series.remark(None if top else "No outage in this trace.")
+    top = top or (1e-9 if series.index else 0.9)  # Without outages, it keeps the others' range.
     series.limit("x", *(edges_m[[0, -1]] + np.ptp(edges_m) * np.array([-0.02, 0.02])))
-    series.limit("y", -0.02 * (top or 1), 1.4 * top or 1)
-    series.finish("x (m)", name, marked=False, ncols=2, loc=(0.02, 0.76))
-    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= min(ax.get_ylim()[1], 1.001)])
-    return ax
+    series.limit("y", -0.02 * top, 1.12 * top)
+    return series.finish("x (m)", name)
 
 
-def _draw_map(ax: Axes, binned: xr.Dataset, leds_m: Floats, name: str, label: str | None) -> Axes:
+def _draw_map(
+    ax: Axes,
+    binned: xr.Dataset,
+    leds_m: Floats,
+    name: str,
+    label: str | None,
+    keywords: dict[str, Any],
+) -> Axes:
     outage = time_average(binned, "outage_probability", "y", "x")
     edges_m, top = (_edges_m(binned, "x"), _edges_m(binned, "y")), float(np.nanmax(outage))
-    mesh = ax.pcolormesh(*edges_m, outage, cmap="cividis", vmin=0, vmax=top or 1, rasterized=True)
+    look = style.coloured(
+        keywords, cmap=style.setting("image.cmap", "cividis"), vmin=0, vmax=top or 1
+    )
+    mesh = ax.pcolormesh(*edges_m, outage, **look)
     style.colour_bar(ax, mesh, name)
     low_m, high_m = np.transpose([edges[[0, -1]] for edges in edges_m])
     near_m = leds_m[np.all(np.abs(leds_m[:, :2] - (low_m + high_m) / 2) < high_m - low_m, axis=1)]
@@ -120,13 +134,13 @@ def _draw_map(ax: Axes, binned: xr.Dataset, leds_m: Floats, name: str, label: st
     ax.set_aspect("equal")
     style.label_axes(ax, "x (m)", "y (m)")
     remarks = [
-        "" if label is None else f"{style.plain(str(label))}.",
+        "" if label is None else f"{label}.",
         "Circles are LEDs." if near_m.size else "",
         "Nobody visited the white cells." if np.isnan(outage).any() else "",
         "" if top else "No outage in this trace.",
     ]
     style.caption(ax, " ".join(filter(None, remarks)))
-    return ax
+    return style.finished(ax)
 
 
 def plot_outage_durations(
@@ -134,8 +148,10 @@ def plot_outage_durations(
     *,
     ax: Axes | None = None,
     label: str | None = None,
+    mathtext: bool = False,
     snr_threshold_db: float | None = None,
     ber_threshold: float | None = None,
+    **keywords: Any,
 ) -> Axes:
     """Draw the share of the outages that last at least a given time.
 
@@ -144,9 +160,11 @@ def plot_outage_durations(
     Args:
         trace: A trace, a slice of one, or its path.
         ax: The axes to draw on, which may hold other traces. The default is a new pyplot figure.
-        label: The trace's name in the legend, as plain text.
+        label: The trace's name in the legend.
+        mathtext: Typeset what stands between dollar signs in `label`. Otherwise it is plain text.
         snr_threshold_db: A lower SNR counts as an outage, as in `summarize`.
         ber_threshold: A higher expected BER counts as an outage, as in `summarize`.
+        **keywords: matplotlib's style keywords, such as `color`, `marker` and `linestyle`.
 
     Returns:
         The axes that were drawn on.
@@ -154,11 +172,11 @@ def plot_outage_durations(
     trace = as_trace(trace)
     min_snr, step_s = outage_snr(snr_threshold_db, ber_threshold, trace), sample_step_s(trace)
     duration_s, at_least, total, mean_s = outage_duration_distribution(trace, min_snr)
-    series = Series(ax, label)
+    series = Series(ax, label, mathtext, keywords)
     series.ax.set(xscale="log", yscale="log")
     if total:
         x_s, share = np.r_[step_s / 2, duration_s, duration_s[-1]], np.r_[1, at_least, 1e-30]
-        series.plot(x_s, share, drawstyle="steps-pre")
+        series.line(x_s, share, drawstyle="steps-pre")
         outages = "1 outage" if total == 1 else f"{total:,} outages"
         series.remark(f"{outages}, mean {mean_s:.3g} s, longest {duration_s[-1]:.3g} s.")
     else:
@@ -167,6 +185,6 @@ def plot_outage_durations(
     series.limit("y", 0.5 / max(total, 10), 1.3)
     series.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     series.ax.xaxis.set_minor_formatter(NullFormatter())
-    series.ax.grid(linewidth=0.3, color=style.PALE)
+    style.grid(series.ax)
     name = _with_threshold("Outage duration", trace, snr_threshold_db, ber_threshold)
-    return series.finish(f"{name} (s)", "Share of outages at least this long", marked=False)
+    return series.finish(f"{name} (s)", "Share of outages at least this long")

@@ -36,23 +36,30 @@ def plot_corridor(
     *,
     ax: Axes | None = None,
     label: str | None = None,
+    mathtext: bool = False,
     user: int | None = None,
     time_s: float | None = None,
+    **keywords: Any,
 ) -> Axes:
     """Draw the corridor from the side, to scale, with a user's field of view and serving LED.
 
     Args:
         trace: A trace, a slice of one, or its path.
         ax: The axes to draw on. The default is a new pyplot figure that is two columns wide.
-        label: The title, as plain text. The default is the scenario's name.
+        label: The title. The default is the scenario's name.
+        mathtext: Typeset what stands between dollar signs in `label`. Otherwise it is plain text.
         user: The user to draw. The default is the first who is ever present.
         time_s: The moment to draw, with the other users in grey. By default, a single user is
             drawn at up to four different moments, and one of several users at the first moment.
+        **keywords: matplotlib's style keywords for the line to the serving LED. The field of view
+            of a served user also takes the `color`.
 
     Returns:
         The axes that were drawn on.
     """
-    return draw_moments(as_trace(trace), ax, SIDE, label=label, user=user, time_s=time_s)
+    label, keywords = style.label_text(label, mathtext), style.checked(keywords)
+    trace = as_trace(trace)
+    return draw_moments(trace, ax, SIDE, title=label, user=user, time_s=time_s, **keywords)
 
 
 def draw_moments(
@@ -60,9 +67,10 @@ def draw_moments(
     ax: Axes | None,
     view: int,
     *,
-    label: str | None = None,
+    title: str | None = None,
     user: int | None = None,
     time_s: float | None = None,
+    **keywords: Any,
 ) -> Axes:
     """Draw what `plot_corridor` describes, in the view `SIDE` or `ABOVE`."""
     scenario, users = stored_scenario(trace), user_numbers(trace)
@@ -98,12 +106,12 @@ def draw_moments(
         _draw_other_users(ax, layout, trace.isel(time=slice(start, start + 1)), row, view)
     first_s = float(excerpt["time"].variable[0])
     # The moments are so far apart that neither their labels nor their cones overlap.
-    gap_m = max(inch_m * (1 if bounds_m is None else 1.5), 1.4 * top_m)
-    margin_m = 0.7 * top_m if bounds_m is None else 0.5 * inch_m
+    gap_m = max(inch_m * (1.2 if bounds_m is None else 1.5), 1.4 * top_m)
+    margin_m = max(0.7 * top_m if bounds_m is None else 0, 0.55 * inch_m)
     for k in _moments(own, left_m + margin_m, right_m - margin_m, gap_m):
         pose = {name: values[k] for name, values in own.items()}
-        status, colour = _status(layout, pose)
-        _draw_link(ax, layout, pose, view, colour)
+        status, colour = _status(layout, pose, keywords.get("color", style.BLUE))
+        _draw_link(ax, layout, pose, view, keywords | {"color": colour})
         _draw_user(ax, layout, pose, view, style.BLACK)
         moment_s = first_s + k * sample_step_s(trace)
         _write(ax, f"{moment_s:,.2f} s: {status}", (pose["x"], bottom_m), -4, colour)
@@ -113,8 +121,7 @@ def draw_moments(
     _draw_leds(ax, shown, leds_m[shown][:, [0, view]], layout.is_dead[shown], inch_m)
 
     if len(entries := layout.draw_walls(ax, view)) > 1:
-        corner = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        style.legend(ax, handles=entries, ncols=len(entries), **corner)
+        style.legend(ax, entries, above=True)
     if view == SIDE and bounds_m is None:
         ax.axhline(0, color=style.GREY, linewidth=0.6)
     limits_m = (bottom_m - 0.18 * inch_m, upper_m + 0.18 * inch_m)
@@ -122,11 +129,11 @@ def draw_moments(
     ticks_m = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(bottom_m, upper_m)
     ax.set_yticks([tick for tick in ticks_m if bottom_m <= tick <= limits_m[1]])
     style.label_axes(ax, "x (m)", "Height (m)" if view == SIDE else "y (m)")
-    title = style.plain(scenario.name if label is None else str(label))
+    title = style.plain(scenario.name) if title is None else title
     title += f", user {users[row]} among {len(users):,}" if len(users) > 1 else ""
     title += f" ({shown.size} of {len(leds_m):,} LEDs)" if shown.size < len(leds_m) else ""
-    ax.set_title(title, loc="left", fontsize=style.FONT_PT)
-    return ax
+    style.title(ax, title)
+    return style.finished(ax)
 
 
 def _range_m(
@@ -169,14 +176,14 @@ def _moments(own: dict[str, np.ndarray], left_m: float, right_m: float, gap_m: f
     return chosen or [0]
 
 
-def _status(layout: Layout, pose: dict[str, Any]) -> tuple[str, str]:
-    """Return the state of the link in words, and its colour."""
+def _status(layout: Layout, pose: dict[str, Any], colour: Any) -> tuple[str, Any]:
+    """Return the state of the link in words, and its colour, which is `colour` if all is well."""
     led, state = int(pose["serving_led"]), LinkState(pose["link_state"])
     if state == LinkState.switching:
         return f"switching to LED {led}" if led >= 0 else "switching", style.GREY
     if state != LinkState.served:
         return STATES[state.name]
-    status, colour = f"LED {led}" if layout.has_serving_led else "all LEDs", style.BLUE
+    status = f"LED {led}" if layout.has_serving_led else "all LEDs"
     if not pose["line_of_sight"]:
         status, colour = f"{status} reflected", STATES["reflected"].colour
     if pose["snr"]:
@@ -184,9 +191,11 @@ def _status(layout: Layout, pose: dict[str, Any]) -> tuple[str, str]:
     return status, colour
 
 
-def _draw_link(ax: Axes, layout: Layout, pose: dict[str, Any], view: int, colour: str) -> None:
+def _draw_link(
+    ax: Axes, layout: Layout, pose: dict[str, Any], view: int, look: dict[str, Any]
+) -> None:
     """Draw each field of view, and a line to the serving LED or, without LOS, a ring around it."""
-    receiver_m, cones_m = layout.receiver_m(pose), layout.cones_m(pose)
+    receiver_m, cones_m, colour = layout.receiver_m(pose), layout.cones_m(pose), look["color"]
     for cone_m in cones_m:
         outline_m = np.vstack([receiver_m, cone_m])[:, [0, view]]
         outline_m = outline_m[ConvexHull(outline_m, qhull_options="QJ").vertices]
@@ -200,7 +209,8 @@ def _draw_link(ax: Axes, layout: Layout, pose: dict[str, Any], view: int, colour
     ray_m = np.array([receiver_m, layout.leds_m[pose["serving_led"]]])[:, [0, view]]
     if pose["line_of_sight"]:
         dashes = "-" if pose["link_state"] == LinkState.served else ":"
-        ax.plot(*ray_m.T, color=colour, linewidth=1.2, linestyle=dashes, zorder=3, gid="ray")
+        look = {"linewidth": 1.2, "linestyle": dashes, "zorder": 3, "gid": "ray"} | look
+        ax.plot(*ray_m.T, **look)
     else:
         ax.plot(*ray_m[1], "o", color=colour, markersize=11, mfc="none", zorder=3, gid="ring")
 
@@ -249,13 +259,5 @@ def _draw_leds(ax: Axes, numbers: np.ndarray, leds_m: Floats, dead: Bools, inch_
 
 
 def _write(ax: Axes, text: str, at_m: tuple[float, float], up_pt: float, colour: str) -> None:
-    ax.annotate(
-        text,
-        at_m,
-        (0, up_pt),
-        textcoords="offset points",
-        ha="center",
-        va="bottom" if up_pt > 0 else "top",
-        color=colour,
-        fontsize=style.SMALL_PT,
-    )
+    side = "bottom" if up_pt > 0 else "top"
+    style.note(ax, text, at_m, (0, up_pt), ha="center", va=side, color=colour)

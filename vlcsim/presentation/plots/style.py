@@ -1,6 +1,5 @@
 """The style that all figures share, and the functions that save them."""
 
-import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -8,11 +7,15 @@ from typing import IO, Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from vlcsim.base import files
 from vlcsim.base.errors import WARNING_FILTERS, VlcsimError, printable, suggest, warn
+from vlcsim.presentation.plots.arrangement import Panel, small_renderer, unwrapped
 
 # Okabe and Ito's colours, which remain distinct in the common kinds of colour blindness.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -47,27 +50,137 @@ def axes_or_new(ax: Axes | None, width_in: float = COLUMN_IN, height_in: float =
     return ax
 
 
+def setting(name: str, ours: Any) -> Any:
+    """Return one of matplotlib's rcParams if the user has changed it, or else our own choice."""
+    key: Any = name
+    is_changed = mpl.rcParams[key] != mpl.rcParamsDefault[key]
+    if name.endswith(("labelsize", "titlesize", "fontsize")):  # By default they follow font.size.
+        is_changed |= mpl.rcParams["font.size"] != mpl.rcParamsDefault["font.size"]
+    return mpl.rcParams[key] if is_changed else ours
+
+
+def small_font() -> Any:
+    """Return the size of legends, captions and notes."""
+    return setting("legend.fontsize", SMALL_PT)
+
+
+def checked(keywords: Mapping[str, Any], *, for_map: bool = False) -> dict[str, Any]:
+    """Return a user's style keywords under their full names, once matplotlib has drawn with them.
+
+    matplotlib itself would refuse some values only when the figure is saved.
+    """
+    if not keywords:
+        return {}
+    kind, what = (QuadMesh, "a map") if for_map else (Line2D, "a line")
+    known = [name.removeprefix("set_") for name in dir(kind) if name.startswith("set_")]
+    known += ["vmin", "vmax"] if for_map else []
+    ax = Figure().add_subplot()
+    for name, value in keywords.items():
+        if name not in known or name.endswith("data"):
+            examples = "cmap, vmin or vmax" if for_map else "color, marker or linestyle"
+            hint = suggest(name, set(known) - {name})
+            raise VlcsimError(
+                f"'{name}' is neither an argument of this function nor a style keyword of {what}, "
+                f"such as {examples}. {hint if hint.endswith('?') else 'Leave it out.'}"
+            )
+        try:
+            one = {name: value}
+            drawn = ax.pcolormesh([[1, 2]], **one) if for_map else ax.plot([1, 2], **one)[0]
+            drawn.draw(small_renderer())
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            raise VlcsimError(f"matplotlib refuses {name}={value!r:.60}: {error!s:.300}") from None
+    try:
+        full = normalize_kwargs(dict(keywords), kind)
+    except TypeError as error:
+        raise VlcsimError(f"{error}. Give only one.") from None
+    return {name: value for name, value in full.items() if value is not None}
+
+
+def coloured(keywords: Mapping[str, Any], **ours: Any) -> dict[str, Any]:
+    """Return the keywords of a map. A user's `norm` replaces our range of the colours."""
+    if "norm" in keywords:
+        if "vmin" in keywords or "vmax" in keywords:
+            raise VlcsimError("Give either norm, or vmin and vmax.")
+        del ours["vmin"], ours["vmax"]
+    return {"rasterized": True, **ours, **keywords}
+
+
 def label_axes(ax: Axes, xlabel: str, ylabel: str) -> None:
     """Label both axes, and give them the common fonts and lines."""
-    ax.set_xlabel(xlabel, fontsize=FONT_PT)
-    ax.set_ylabel(ylabel, fontsize=FONT_PT)
-    ax.tick_params(which="both", labelsize=SMALL_PT, width=0.6)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[:].set_linewidth(0.6)
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.get_offset_text().set_fontsize(SMALL_PT)
+    ax.set_xlabel(xlabel, fontsize=setting("axes.labelsize", FONT_PT))
+    ax.set_ylabel(ylabel, fontsize=setting("axes.labelsize", FONT_PT))
+    ax.spines[["top", "right"]].set_visible(setting("xtick.top", False))
+    ax.spines[:].set_linewidth(setting("axes.linewidth", 0.6))
+    _style_ticks(ax)
 
 
-def legend(ax: Axes, *entries: Any, **options: Any) -> None:
-    spacing: dict[str, Any] = {"handlelength": 1.6, "columnspacing": 1.2, "labelspacing": 0.3}
-    ax.legend(*entries, fontsize=SMALL_PT, frameon=False, **spacing | options)
+def _style_ticks(ax: Axes) -> None:
+    for name, axis in (("xtick", ax.xaxis), ("ytick", ax.yaxis)):
+        size = setting(f"{name}.labelsize", SMALL_PT)
+        axis.set_tick_params("both", labelsize=size, width=setting(f"{name}.major.width", 0.6))
+        axis.get_offset_text().set_fontsize(size)
+    Panel.of(ax)
+
+
+def grid(ax: Axes) -> None:
+    ax.grid(linewidth=setting("grid.linewidth", 0.3), color=setting("grid.color", PALE))
+
+
+def legend(ax: Axes, handles: Sequence[Any] = (), *, above: bool = False, **place: Any) -> None:
+    """Draw a legend. Without a `place`, it goes where it covers no data, or above the axes."""
+    handles = handles or ax.get_legend_handles_labels()[0]
+    look = {
+        "fontsize": small_font(),
+        "frameon": False,
+        "handlelength": setting("legend.handlelength", 1.6),
+        "handletextpad": setting("legend.handletextpad", 0.5),
+        "columnspacing": setting("legend.columnspacing", 1.0),
+        "labelspacing": setting("legend.labelspacing", 0.3),
+    }
+    if place:
+        ax.legend(handles=handles, **look | place)
+    elif handles:
+        Panel.of(ax).set_legend(handles, above=above, **look)
 
 
 def colour_bar(ax: Axes, image: ScalarMappable, label: str, **options: Any) -> None:
     bar = ax.figure.colorbar(image, ax=ax, **options)
-    bar.set_label(label, fontsize=FONT_PT)
-    bar.ax.tick_params(which="both", labelsize=SMALL_PT, width=0.6)
-    bar.ax.yaxis.get_offset_text().set_fontsize(SMALL_PT)
+    bar.set_label(label, fontsize=setting("axes.labelsize", FONT_PT))
+    _style_ticks(bar.ax)
+
+
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(text, loc="left", fontsize=setting("axes.titlesize", FONT_PT))
+
+
+def note(ax: Axes, text: str, at: Any, offset_pt: tuple[float, float], **look: Any) -> None:
+    """Write beside a point. The text moves if it would leave the axes or cover another note."""
+    look |= {"textcoords": "offset points", "fontsize": small_font(), "in_layout": False}
+    Panel.of(ax).notes[ax.annotate(text, at, offset_pt, **look)] = offset_pt
+
+
+def finished(ax: Axes) -> Axes:
+    """Return axes on which all has been drawn."""
+    Panel.of(ax).prepare()
+    return ax
+
+
+def label_text(label: object, mathtext: bool) -> str | None:
+    """Return a user's label as plain text, or with `mathtext` as matplotlib will typeset it."""
+    if label is None:
+        return None
+    if not mathtext:
+        return plain(str(label))
+    text = printable(" ".join(str(label).split()))
+    try:
+        Figure().text(0, 0, text).get_window_extent(small_renderer())
+    except ValueError as error:
+        reason = str(error).strip().splitlines()[-1]
+        raise VlcsimError(
+            f"matplotlib cannot typeset the label {text!r:.80}: {reason}. Correct the formula, or "
+            "leave out mathtext=True."
+        ) from None
+    return f" {text}" if text.startswith("_") else text
 
 
 def plain(text: str, length: int = 60) -> str:
@@ -85,8 +198,20 @@ def plain(text: str, length: int = 60) -> str:
 
 
 def caption(ax: Axes, text: str) -> None:
-    """Put a remark above the axes, where it cannot cover data."""
-    ax.set_title(textwrap.fill(text, 56), loc="left", fontsize=SMALL_PT, color=GREY)
+    """Add a line above the axes, where it cannot cover data, unless it stands there already."""
+    panel, before = Panel.of(ax), caption_text(ax)
+    if text in before:
+        return
+    if panel.caption is None:
+        look: dict[str, Any] = {"fontsize": small_font(), "color": GREY, "va": "bottom"}
+        panel.caption = ax.text(0, 1, "", transform=ax.transAxes, gid="caption", **look)
+    # Until it is wrapped, its width would mislead the layout engine.
+    panel.caption.set(text=f"{before}\n{text}".strip(), in_layout=False)
+
+
+def caption_text(ax: Axes) -> str:
+    shown = Panel.of(ax).caption
+    return "" if shown is None else unwrapped(shown.get_text())
 
 
 def caption_of(remarks: Mapping[str, object]) -> str:

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -36,7 +38,8 @@ class _Thinned:
     The extremes keep an outage of one sample visible. Drawing every n-th sample would lose it.
     """
 
-    def __init__(self, trace: xr.Dataset) -> None:
+    def __init__(self, trace: xr.Dataset, keywords: dict[str, Any]) -> None:
+        self.look: dict[str, Any] = {"color": style.BLUE} | keywords  # Of the main curves.
         count, step_s = trace.sizes["time"], sample_step_s(trace)
         self.width = -(-count // _MAX_BINS)
         self.is_detailed = count <= DETAILED_SAMPLES
@@ -66,11 +69,22 @@ class _Thinned:
         """Return the sum of one series divided by that of another, in each bin."""
         return self.sum[name] / np.where(self.sum[base] > 0, self.sum[base], np.nan)
 
-    def draw(self, ax: Axes, name: str, colour: str, label: str | None = None) -> None:
-        """Draw a series as a band between its extremes, which is a line where they meet."""
+    def draw(
+        self, ax: Axes, name: str, label: str | None = None, colour: str | None = None
+    ) -> None:
+        """Draw a series as a band between its extremes, which is a line where they meet.
+
+        Without a `colour`, it is the panel's main curve.
+        """
         low, high = self.low[name], self.high[name]
-        ax.fill_between(self.time_s, low, high, color=colour, linewidth=0.5)
-        ax.plot([], [], color=colour, label=label)
+        look = self.look if colour is None else {"color": colour}
+        is_styled = len(look) > 1  # Only a line can show dashes and markers.
+        band = ax.fill_between(self.time_s, low, high, color=look["color"])
+        band.set(alpha=look.get("alpha"), linewidth=0 if is_styled else 0.5)
+        if is_styled:
+            ax.plot(self.time_s, high, label=label, **{"linewidth": 0.5, "markevery": 0.1} | look)
+        else:
+            ax.plot([], [], label=label, **look)
 
 
 def plot_timeline(
@@ -78,9 +92,11 @@ def plot_timeline(
     *,
     ax: Axes | None = None,
     label: str | None = None,
+    mathtext: bool = False,
     user: int | None = None,
     snr_threshold_db: float | None = None,
     ber_threshold: float | None = None,
+    **keywords: Any,
 ) -> Axes:
     """Draw one user's position, tilt, gains, SNR, serving LED, BER and outages against time.
 
@@ -91,10 +107,12 @@ def plot_timeline(
         trace: A trace, a slice of one, or its path.
         ax: The axes that the panels fill. The default is a new pyplot figure that is two columns
             wide.
-        label: The title, as plain text. The default is the scenario's name.
+        label: The title. The default is the scenario's name.
+        mathtext: Typeset what stands between dollar signs in `label`. Otherwise it is plain text.
         user: The user to draw. The default is the first who is ever present.
         snr_threshold_db: A lower SNR counts as an outage, as in `summarize`.
         ber_threshold: A higher expected BER counts as an outage, as in `summarize`.
+        **keywords: matplotlib's style keywords for the main curve of each panel, such as `color`.
 
     Returns:
         The axes that were filled. The panels are their `child_axes`.
@@ -103,15 +121,17 @@ def plot_timeline(
     scenario, min_snr = stored_scenario(trace), outage_snr(snr_threshold_db, ber_threshold, trace)
     trace = excerpts.rows(trace, [excerpts.first_present(trace, user)[0]])
     layout = Layout.of(scenario)
-    thinned = _thin(trace, layout, min_snr)
+    thinned = _thin(trace, layout, min_snr, style.checked(keywords))
+    name = style.label_text(scenario.name if label is None else label, mathtext and bool(label))
     painters = _painters(layout, thinned)
 
     ax = style.axes_or_new(ax, *style.TIMELINE_IN)
     ax.set_axis_off()
-    name = style.plain(scenario.name if label is None else str(label))
-    ax.set_title(f"{name}, user {user_numbers(trace)[0]}", loc="left", fontsize=style.FONT_PT)
+    style.title(ax, f"{name}, user {user_numbers(trace)[0]}")
+    is_narrow = ax.bbox.width < style.COLUMN_IN * ax.figure.dpi
     height, shared = 1 / len(painters), None
-    leftward = ScaledTranslation(-0.38, 0, ax.figure.dpi_scale_trans)  # Inches.
+    tick_pt = FontProperties(size=style.setting("ytick.labelsize", style.SMALL_PT)).get_size()
+    leftward = ScaledTranslation(-(6 + 3 * tick_pt) / 72, 0, ax.figure.dpi_scale_trans)
     for k, paint in enumerate(painters):
         panel = ax.inset_axes((0, 1 - (k + 1) * height, 1, 0.86 * height), sharex=shared)
         shared, last = shared or panel, k == len(painters) - 1
@@ -121,10 +141,13 @@ def plot_timeline(
         panel.yaxis.set_label_coords(0, 0.5, panel.transAxes + leftward)
         panel.tick_params(labelbottom=last)
         panel.set_xlim(*thinned.edges_s[[0, -1]])
-        if labels := panel.get_legend_handles_labels()[1]:
-            columns = 2 if len(labels) > 6 else 1
-            style.legend(panel, loc="center left", bbox_to_anchor=(1, 0.5), ncols=columns)
-    return ax
+        entries = panel.get_legend_handles_labels()[0]
+        if is_narrow and _serving in painters:  # That panel shows the colour of each LED too.
+            entries = [entry for entry in entries if not str(entry.get_label()).startswith("LED ")]
+        if entries:
+            columns = 2 if len(entries) > 6 else 1
+            style.legend(panel, entries, loc="center left", bbox_to_anchor=(1, 0.5), ncols=columns)
+    return style.finished(ax)
 
 
 def _painters(layout: Layout, thinned: _Thinned) -> list[Callable[[Axes, _Thinned], None]]:
@@ -141,9 +164,9 @@ def _painters(layout: Layout, thinned: _Thinned) -> list[Callable[[Axes, _Thinne
     return [*painters, _errors, _outages]
 
 
-def _thin(trace: xr.Dataset, layout: Layout, min_snr: float) -> _Thinned:
+def _thin(trace: xr.Dataset, layout: Layout, min_snr: float, keywords: dict[str, Any]) -> _Thinned:
     """Read the trace of one user block by block, and reduce each series to the bins."""
-    thinned, system = _Thinned(trace), layout.system
+    thinned, system = _Thinned(trace, keywords), layout.system
     names = ["x", "y", "tilt", "h_best", "h_eff", "snr", "serving_led", "link_state"]
     names += ["bits", "bit_errors"]
     if "line_of_sight" in trace:
@@ -183,14 +206,14 @@ def _decibels(snr: Floats) -> Floats:
 
 def _position(ax: Axes, thinned: _Thinned) -> None:
     across = np.nanmax(thinned.high["y"]) > np.nanmin(thinned.low["y"])
-    thinned.draw(ax, "x", style.BLUE, "x" if across else None)
+    thinned.draw(ax, "x", "x" if across else None)
     if across:
-        thinned.draw(ax, "y", style.AMBER, "y")
+        thinned.draw(ax, "y", "y", style.AMBER)
     ax.set_ylabel("Position\n(m)" if across else "x (m)")
 
 
 def _tilt(ax: Axes, thinned: _Thinned) -> None:
-    thinned.draw(ax, "tilt", style.BLUE)
+    thinned.draw(ax, "tilt")
     ax.set_ylabel("Tilt (°)")
 
 
@@ -198,14 +221,14 @@ def _gains(ax: Axes, thinned: _Thinned) -> None:
     leds = [name for name in thinned.high if name.startswith("LED ")]
     leds = [name for name in leds if not np.isnan(thinned.high[name]).all()]
     for name in leds:
-        thinned.draw(ax, name, style.led_colour(int(name.removeprefix("LED "))), name)
+        thinned.draw(ax, name, name, style.led_colour(int(name.removeprefix("LED "))))
     if leds and "together" in thinned.high:
-        thinned.draw(ax, "together", style.SILVER, "together")
+        thinned.draw(ax, "together", "together", style.SILVER)
     if not leds:
         differ = not np.array_equal(thinned.sum["h_best"], thinned.sum["h_eff"])
         if differ:
-            thinned.draw(ax, "h_best", style.SILVER, "strongest")
-        thinned.draw(ax, "h_eff", style.BLUE, "in use" if differ else None)
+            thinned.draw(ax, "h_best", "strongest", style.SILVER)
+        thinned.draw(ax, "h_eff", "in use" if differ else None)
     # The power of ten goes into the label, as there is no room for it above the panel.
     top = np.nanmax(thinned.high["h_best"]) or 1e-6
     power = int(np.floor(np.log10(top)))
@@ -216,8 +239,8 @@ def _gains(ax: Axes, thinned: _Thinned) -> None:
 def _snr(ax: Axes, thinned: _Thinned) -> None:
     interference = "snr_alone" in thinned.high
     if interference:
-        thinned.draw(ax, "snr_alone", style.SILVER, "without\ninterference")
-    thinned.draw(ax, "snr", style.BLUE, "SINR" if interference else None)
+        thinned.draw(ax, "snr_alone", "without\ninterference", style.SILVER)
+    thinned.draw(ax, "snr", "SINR" if interference else None)
     ax.set_ylabel("SNR\n(dB)")
     if np.isnan(thinned.high["snr"]).all():
         ax.set_yticks([])
@@ -233,7 +256,7 @@ def _serving(ax: Axes, thinned: _Thinned) -> None:
         spans_s = thinned.edges_s[bins], thinned.edges_s[bins + 1]
         ax.hlines(leds, *spans_s, colours, linewidth=1.5, capstyle="projecting")
     else:
-        thinned.draw(ax, "serving_led", style.BLUE)
+        thinned.draw(ax, "serving_led")
     low, high = (leds.min(), leds.max()) if leds.size else (0, 0)
     margin = 0.5 + 0.04 * (high - low)
     ax.set(ylim=(low - margin, high + margin), ylabel="Serving\nLED")
@@ -261,7 +284,7 @@ def _radio(ax: Axes, thinned: _Thinned, *, state: str) -> None:
 def _rate(ax: Axes, thinned: _Thinned) -> None:
     top = np.nanmax(thinned.high["rate"]) or 1
     power = int(np.clip(np.log10(top) // 3, 0, 3))
-    thinned.draw(ax, "rate", style.BLUE)
+    thinned.draw(ax, "rate")
     ax.set(ylim=(0, 1.1 * top), ylabel=f"Sent\n({['', 'k', 'M', 'G'][power]}bit/s)")
     ax.yaxis.set_major_formatter(lambda value, _: f"{value / 1e3**power:g}")
 
@@ -271,7 +294,9 @@ def _errors(ax: Axes, thinned: _Thinned) -> None:
     wrong = ber > 0
     lowest = min(int(np.floor(np.log10(ber[wrong].min(initial=1)) - 0.2)), -2)
     ax.set(yscale="log", ylim=(10.0**lowest, 1.5), ylabel="BER")
-    ax.plot(thinned.time_s[wrong], ber[wrong], ".", color=style.BLUE, markersize=2, mew=0)
+    ax.plot(
+        thinned.time_s[wrong], ber[wrong], ".", color=thinned.look["color"], markersize=2, mew=0
+    )
     ax.set_yticks(10.0 ** np.arange(0, lowest - 1, lowest // 3))
     ax.yaxis.set_minor_locator(NullLocator())
     if not wrong.any():
@@ -298,5 +323,5 @@ def _outages(ax: Axes, thinned: _Thinned) -> None:
 
 
 def _say(ax: Axes, text: str) -> None:
-    frame = ax.transAxes
-    ax.text(0.5, 0.5, text, transform=frame, ha="center", color=style.GREY, size=style.SMALL_PT)
+    look = {"xycoords": ax.transAxes, "ha": "center", "va": "center", "color": style.GREY}
+    style.note(ax, text, (0.5, 0.5), (0, 0), **look)
