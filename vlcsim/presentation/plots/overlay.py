@@ -77,7 +77,7 @@ class Series:
         """Add an entry to the legend that explains a kind of curve for all series."""
         if text not in self.ax.get_legend_handles_labels()[1]:
             look["color"] = look.get("color", self.colour) if self.is_alone else style.GREY
-            self.ax.add_line(Line2D([], [], label=text, **look))
+            self.ax.add_line(Line2D([], [], label=text, **look)).set_gid("key")
 
     def points(self, x: Any, y: Any, key: str | None = None, **look: Any) -> None:
         self._points.append(self.plot(x, y, key, **self.marks | look))

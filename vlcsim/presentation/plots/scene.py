@@ -209,7 +209,7 @@ def _draw_link(
     ray_m = np.array([receiver_m, layout.leds_m[pose["serving_led"]]])[:, [0, view]]
     if pose["line_of_sight"]:
         dashes = "-" if pose["link_state"] == LinkState.served else ":"
-        look = {"linewidth": 1.2, "linestyle": dashes, "zorder": 3, "gid": "ray"} | look
+        look = {"linewidth": 1.2, "linestyle": dashes, "zorder": 3, "gid": "ray", **look}
         ax.plot(*ray_m.T, **look)
     else:
         ax.plot(*ray_m[1], "o", color=colour, markersize=11, mfc="none", zorder=3, gid="ring")

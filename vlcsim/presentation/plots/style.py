@@ -85,7 +85,9 @@ def checked(keywords: Mapping[str, Any], *, for_map: bool = False) -> dict[str, 
             )
         try:
             one = {name: value}
-            drawn = ax.pcolormesh([[1, 2]], **one) if for_map else ax.plot([1, 2], **one)[0]
+            drawn = ax.pcolormesh([[1, 2]], **one) if for_map else ax.plot(range(200), **one)[0]
+            if name == "markevery":  # It is read only where there are markers.
+                drawn.set(marker="o")
             drawn.draw(small_renderer())
         except (AttributeError, LookupError, TypeError, ValueError) as error:
             raise VlcsimError(f"matplotlib refuses {name}={value!r:.60}: {error!s:.300}") from None
