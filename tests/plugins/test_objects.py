@@ -216,9 +216,12 @@ def test_a_sweep_sends_objects_to_its_workers_and_notices_an_edit(tmp_path):
             "mobility.x_m": [Flat(4), Flat(8), stats.uniform(0, 10)],
         }
         fixed = {"orientation.azimuth_deg": Flat(90)}
-        return vlcsim.sweep(DROPS, vary, tmp_path, overrides=fixed, workers=1)
+        variants = {"low": {"receiver.height_m": Flat(1e-4), "leds.positions_m": [[0, 0, 2]]}}
+        return vlcsim.sweep(
+            DROPS, vary, tmp_path, variants=variants, overrides=fixed, workers=1, check=False
+        )
 
-    result = sweep(5).isel(replication=0, missing_dims="ignore")
+    result = sweep(5).squeeze()
     assert list(result["mobility.model"]) == ["drop", "lambda 1", "lambda 2"]
     assert result.exact_no_link_probability[0].values == pytest.approx([0.5, 0.75, 0.8], abs=1e-3)
     assert result.no_link_probability[1:].values.tolist() == [[0] * 3, [1] * 3]
