@@ -91,11 +91,11 @@ def sweep(
     with ExitStack() as stack:
         # This comes first, so that a wrong address leaves no folder behind.
         start_workers = worker_starter(stack, workers, scheduler, runs=grid.runs)
-        if output is None:
-            output = stack.enter_context(tempfile.TemporaryDirectory())
-        folder = Path(output)
+        folder = Path(
+            stack.enter_context(tempfile.TemporaryDirectory()) if output is None else output
+        )
         files.require_netcdf_name(folder)
-        journal = stack.enter_context(open_journal(folder, plan))
+        journal = stack.enter_context(open_journal(folder, plan, is_temporary=output is None))
         _clean_folder(folder, keep_traces=keep_traces)
         if journal.has_other_versions:
             with start_workers(folder.resolve() / SCRATCH, plan.copies) as started:
@@ -123,7 +123,8 @@ def sweep(
                             warn(f"{plan.describe(run)}: {message}")
                     report(len(done) / grid.runs)
         gathered = gather(plan, journal, errors)
-        files.save_answer(lambda: write(gathered, folder / RESULT))
+        if output is not None:
+            files.save_answer(lambda: write(gathered, folder / RESULT))
     if errors:
         lines = [f"\n  {plan.describe(run)}: {errors[run]}" for run in sorted(errors)]
         warn(

@@ -96,7 +96,7 @@ class Journal:
 
 
 @contextmanager
-def open_journal(folder: Path, plan: Plan) -> Iterator[Journal]:
+def open_journal(folder: Path, plan: Plan, *, is_temporary: bool) -> Iterator[Journal]:
     """Start the sweep in `folder` or resume it, and lock the folder meanwhile."""
     path = folder / JOURNAL
     try:
@@ -113,6 +113,8 @@ def open_journal(folder: Path, plan: Plan) -> Iterator[Journal]:
         database = sqlite3.connect(path, timeout=0, isolation_level=None)
     with closing(database):
         with _reporting_failure(path):
+            if is_temporary:  # Nobody can resume it, so it need not wait for the disk.
+                database.execute("PRAGMA synchronous = OFF")
             database.executescript(
                 "PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE;"
                 "CREATE TABLE IF NOT EXISTS sweep (id INTEGER PRIMARY KEY, identity TEXT);"
