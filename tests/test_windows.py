@@ -123,8 +123,7 @@ def test_a_cell_runs_again_and_earlier_traces_keep_their_values(folder, open_fil
     first, part = walk(1, path), vlcsim.open_trace(path).isel(time=slice(50))
     second = walk(2, path)
     assert cli("run", "corridor", "-o", path, "--set", "duration_s=2").code == 0
-    if ascii_paths.usable_name(path):  # Otherwise they were in memory from the start.
-        first.close()
+    first.close()
     assert first.equals(walk(1))
     assert part.equals(walk(1).isel(time=slice(50)))
     assert second.equals(walk(2))

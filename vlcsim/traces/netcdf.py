@@ -60,7 +60,7 @@ class _Original:
 
     def __init__(self, path: Path, status: os.stat_result) -> None:
         self.path, self.status = path, status
-        self.content: bytes | None = None  # It is read just before the file is replaced.
+        self.content: bytes | None = None  # Only for a file that cannot be read from the disk.
 
     def is_unchanged(self) -> bool:
         return self.path.exists() and _stamp(self.path.stat()) == _stamp(self.status)
@@ -74,18 +74,21 @@ class _Original:
         return os.path.samestat(now, self.status) and _stamp(now) != _stamp(self.status)
 
     def open(self, mode: Literal["r"]) -> netCDF4.Dataset:
-        if self.content is not None:
-            return netCDF4.Dataset("memory", mode, memory=self.content)
-        if not self.is_unchanged():
-            raise _changed(self.path)
-        if name := usable_name(self.path):
-            return netCDF4.Dataset(name, mode)
+        if self.content is None:
+            if not self.is_unchanged():
+                raise _changed(self.path)
+            if name := usable_name(self.path):
+                return netCDF4.Dataset(name, mode)
+            self.content = self._read()
+        return netCDF4.Dataset("memory", mode, memory=self.content)
+
+    def _read(self) -> bytes:
         if self.status.st_size > _MEMORY_SHARE_TO_OPEN * machine.free_memory_bytes():
             raise VlcsimError(
                 f"{self.path}: on this drive, a trace whose path is not ASCII is read into memory, "
                 "and this one is too large. Move it to a path with only ASCII characters."
             )
-        return netCDF4.Dataset("memory", mode, memory=self.path.read_bytes())
+        return self.path.read_bytes()
 
 
 class SameFile(CachingFileManager[Any]):
@@ -119,7 +122,7 @@ def _release(path: Path) -> None:
         content = None
         for reader in list(_READERS):
             original = reader.original
-            if original.path != path or not original.is_unchanged():
+            if original.path != path or original.content or not original.is_unchanged():
                 continue
             if original.status.st_size <= _MEMORY_SHARE_TO_KEEP * machine.free_memory_bytes():
                 content = content or path.read_bytes()
