@@ -182,6 +182,14 @@ def test_a_sweep_shows_means_intervals_exact_values_and_units():
     assert ax.get_legend().texts[0].get_text() == r"\$a\$, Receiver FOV = 30°"
 
 
+def test_a_map_takes_the_users_range_of_colours(draw):
+    for options in ({"vmin": 300}, {"norm": mpl.colors.LogNorm(300)}):
+        mesh = draw("map", row(1)[0], **options).collections[0]
+        assert mesh.get_clim() == (300, mesh.get_array().max())
+    with pytest.raises(vlcsim.VlcsimError, match="Change vmin or vmax"):
+        draw("map", row(1)[0], vmin=1e6)
+
+
 def test_the_snr_is_drawn_in_decibels():
     trace = vlcsim.simulate(corridor())
     ax = vlcsim.plot_snr(trace, ax=row(1)[0])

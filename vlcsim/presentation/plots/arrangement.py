@@ -39,6 +39,7 @@ _PLACES: dict[Any, Any] = {  # Where a legend may stand inside the axes, in orde
 # These are choices.
 _GAP_PT = 2
 _LEAST_WIDTH_PT, _LEAST_HEIGHT_PT = 100, 70  # Text is not wrapped to less than this.
+_CAPTION_SHARE, _LEAST_FONT_PT = 0.25, 6  # A caption that takes more of the height gets smaller.
 _MOST_ROUNDS = 6
 
 
@@ -100,7 +101,8 @@ class Panel(Artist):
         width = max(ax.bbox.width, _LEAST_WIDTH_PT * point)
         power_x, power_y = (_power_size(axis, renderer) for axis in (ax.xaxis, ax.yaxis))
         _wrap(ax.xaxis.label, width - 2 * power_x[0], renderer)
-        _wrap(ax.yaxis.label, max(ax.bbox.height + 8 * point, _LEAST_HEIGHT_PT * point), renderer)
+        overhang = (8 if _engine(ax) else 30) * point  # Only an engine finds space for more lines.
+        _wrap(ax.yaxis.label, max(ax.bbox.height + overhang, _LEAST_HEIGHT_PT * point), renderer)
         self._place_notes(renderer)
 
         # From the axes upwards stand the y axis' power of ten, the legend, caption and titles.
@@ -109,7 +111,7 @@ class Panel(Artist):
             legend.set_bbox_to_anchor((0, 1), self._raised(ax.transAxes, level))
             level += legend.get_window_extent(renderer).height
         if self.caption in ax.texts and self.caption is not None and self.caption.get_visible():
-            _wrap(self.caption, width, renderer)
+            self._fit_caption(self.caption, width, renderer)
             self.caption.set(transform=self._raised(ax.transAxes, level), in_layout=True)
             level += _size(self.caption, renderer)[1]
         level = 0 if level == lowest else level
@@ -125,6 +127,13 @@ class Panel(Artist):
             below.append(title.get_window_extent(renderer))
         texts = [text.get_text() for text in (ax.xaxis.label, ax.yaxis.label, *titles)]
         return [round(level / point), self._columns_above, *texts]
+
+    def _fit_caption(self, caption: Text, width: float, renderer: RendererBase) -> None:
+        _wrap(caption, width, renderer)
+        most = _CAPTION_SHARE * self.ax.figure.bbox.height
+        while _size(caption, renderer)[1] > most and float(caption.get_fontsize()) > _LEAST_FONT_PT:
+            caption.set_fontsize(float(caption.get_fontsize()) - 1)
+            _wrap(caption, width, renderer)
 
     def _raised(self, transform: Transform, pixels: float) -> Transform:
         figure = self.ax.figure

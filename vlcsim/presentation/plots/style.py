@@ -1,5 +1,6 @@
 """The style that all figures share, and the functions that save them."""
 
+import copy
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -84,7 +85,9 @@ def checked(keywords: Mapping[str, Any], *, for_map: bool = False) -> dict[str, 
                 f"such as {examples}. {hint if hint.endswith('?') else 'Leave it out.'}"
             )
         try:
-            one = {name: value}
+            one = {name: copy.copy(value)}  # A norm would keep the range of the trial.
+            if name in ("vmin", "vmax"):
+                one = {"vmin": value, "vmax": value}
             drawn = ax.pcolormesh([[1, 2]], **one) if for_map else ax.plot(range(200), **one)[0]
             if name == "markevery":  # It is read only where there are markers.
                 drawn.set(marker="o")
@@ -104,6 +107,10 @@ def coloured(keywords: Mapping[str, Any], **ours: Any) -> dict[str, Any]:
         if "vmin" in keywords or "vmax" in keywords:
             raise VlcsimError("Give either norm, or vmin and vmax.")
         del ours["vmin"], ours["vmax"]
+    elif (low := keywords.get("vmin", ours["vmin"])) > (high := keywords.get("vmax", ours["vmax"])):
+        raise VlcsimError(
+            f"The colours would run from {low:g} down to {high:g}. Change vmin or vmax."
+        )
     return {"rasterized": True, **ours, **keywords}
 
 
