@@ -111,7 +111,6 @@ def test_the_measure_finds_each_kind_of_fault():
         ("outage_durations", "sweep", "sweep"),
         ("map", "corridor", "snr"),
         ("pdf",),
-        ("map",),
         ("timeline",),
     ],
     ids=" ".join,

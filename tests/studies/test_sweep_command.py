@@ -102,7 +102,8 @@ def test_figures_put_each_value_in_its_place(standing, jobs):
     vary = {FOV: [20, 10, 15], "seed": [1], "orientation.tilt_deg.low": [-40, -60]}
     results = vlcsim.sweep(standing, vary, exact_only=True)
     expected = 1 - 2 * np.array([10, 15, 20]) / np.array([[80], [100]])
-    drawn = figures.lines(results, ["no_link_probability"]).axes[0].lines
+    lines = figures.lines(results, ["no_link_probability"]).axes[0].lines
+    drawn = [line for line in lines if len(line.get_ydata())]  # The others are in the legend.
     np.testing.assert_allclose([line.get_ydata() for line in drawn], expected, atol=1e-6)
     ax = figures.heat_map(results, ["no_link_probability"]).axes[0]
     np.testing.assert_allclose(ax.images[0].get_array(), expected[::-1], atol=1e-6)

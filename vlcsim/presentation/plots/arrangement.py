@@ -39,7 +39,7 @@ _PLACES: dict[Any, Any] = {  # Where a legend may stand inside the axes, in orde
 # These are choices.
 _GAP_PT = 2
 _LEAST_WIDTH_PT, _LEAST_HEIGHT_PT = 100, 70  # Text is not wrapped to less than this.
-_CAPTION_SHARE, _LEAST_FONT_PT = 0.25, 6  # A caption that takes more of the height gets smaller.
+_MOST_SHARE, _LEAST_FONT_PT = 0.25, 6  # Of the figure's height, for a caption or a legend.
 _MOST_ROUNDS = 6
 
 
@@ -130,7 +130,7 @@ class Panel(Artist):
 
     def _fit_caption(self, caption: Text, width: float, renderer: RendererBase) -> None:
         _wrap(caption, width, renderer)
-        most = _CAPTION_SHARE * self.ax.figure.bbox.height
+        most = _MOST_SHARE * self.ax.figure.bbox.height
         while _size(caption, renderer)[1] > most and float(caption.get_fontsize()) > _LEAST_FONT_PT:
             caption.set_fontsize(float(caption.get_fontsize()) - 1)
             _wrap(caption, width, renderer)
@@ -153,7 +153,7 @@ class Panel(Artist):
             note.xyann = tuple(self.notes[note] + shift / point)
             taken.append(box.translated(*shift))
 
-    def _place_legend(self, width: float, renderer: RendererBase) -> Legend | None:
+    def _place_legend(self, full_width: float, renderer: RendererBase) -> Legend | None:
         """Move our legend to a free place inside the axes, or else return it to go above them."""
         legend, point = self._legend, self.ax.figure.dpi / 72
         if legend is None or legend is not self.ax.get_legend() or not legend.get_visible():
@@ -168,7 +168,7 @@ class Panel(Artist):
                     legend.set_loc(place)
                     return None
         symbol = (legend.handlelength + legend.handletextpad) * em
-        width += (legend.columnspacing - 2 * legend.borderpad) * em
+        width = full_width + (legend.columnspacing - 2 * legend.borderpad) * em
         for text in legend.texts:
             _wrap(text, width - symbol - legend.columnspacing * em, renderer)
         widths = [_size(t, renderer)[0] + symbol + legend.columnspacing * em for t in legend.texts]
@@ -180,6 +180,13 @@ class Panel(Artist):
         if columns != self._columns_above:
             self._columns_above = columns
             legend = self._build_legend([text.get_text() for text in legend.texts])
+        is_tall = (
+            legend.get_window_extent(renderer).height > _MOST_SHARE * self.ax.figure.bbox.height
+        )
+        if is_tall and round(em / point) - 1 > _LEAST_FONT_PT:
+            self._options["fontsize"] = em / point - 1
+            self._build_legend([text.get_text() for text in legend.texts])
+            return self._place_legend(full_width, renderer)
         legend.borderaxespad = 0
         legend.set(loc="lower left", in_layout=True)
         return legend

@@ -75,7 +75,7 @@ def checked(keywords: Mapping[str, Any], *, for_map: bool = False) -> dict[str, 
     kind, what = (QuadMesh, "a map") if for_map else (Line2D, "a line")
     known = [name.removeprefix("set_") for name in dir(kind) if name.startswith("set_")]
     known += ["vmin", "vmax"] if for_map else []
-    ax = Figure().add_subplot()
+    ax, any_range = Figure().add_subplot(), [[-1e30, 1e-30, 1e30]]
     for name, value in keywords.items():
         if name not in known or name.endswith("data"):
             examples = "cmap, vmin or vmax" if for_map else "color, marker or linestyle"
@@ -86,9 +86,7 @@ def checked(keywords: Mapping[str, Any], *, for_map: bool = False) -> dict[str, 
             )
         try:
             one = {name: copy.copy(value)}  # A norm would keep the range of the trial.
-            if name in ("vmin", "vmax"):
-                one = {"vmin": value, "vmax": value}
-            drawn = ax.pcolormesh([[1, 2]], **one) if for_map else ax.plot(range(200), **one)[0]
+            drawn = ax.pcolormesh(any_range, **one) if for_map else ax.plot(range(200), **one)[0]
             if name == "markevery":  # It is read only where there are markers.
                 drawn.set(marker="o")
             drawn.draw(small_renderer())
