@@ -24,7 +24,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def compiled(function: _Function) -> _Function:
     """Compile a loop. It may use the constants and the compiled functions of any package."""
     # NumPy's error model omits the test for a division by zero, which lets loops vectorise.
-    loop = numba.njit(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)(function)
+    options = {"error_model": "numpy", "nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
+    loop = numba.njit(**options)(function)
     numba_internals.cache_on_disk(loop, partial(_fingerprint, loop))
     return loop
 

@@ -1,0 +1,64 @@
+"""Independent pieces of work on all cores.
+
+The pieces run in threads, since compiled loops and NumPy release Python's global lock. The caller
+cuts the work into pieces without regard to the number of cores, and gets the results in order.
+So the numbers are the same on any machine.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import TypeVar
+
+from vlcsim.base import machine, progress
+
+_Piece = TypeVar("_Piece")
+_Result = TypeVar("_Result")
+_IS_IN_THREAD = ContextVar("is_in_thread", default=False)
+_cores = cache(machine.cores)
+
+
+def thread_count() -> int:
+    """Return the number of cores, or OMP_NUM_THREADS if that is less. Workers set it to 1."""
+    limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(int(limit), _cores()) if limit.isdecimal() and int(limit) else _cores()
+
+
+def in_parallel(
+    work: Callable[[_Piece], _Result], pieces: Iterable[_Piece], label: str | None = None
+) -> list[_Result]:
+    """Return `work(piece)` for each piece. With a `label`, the progress is reported as a task.
+
+    The pieces must not change anything that they share. A call within a piece uses no more threads.
+
+    >>> in_parallel(abs, [-1, 2, -3])
+    [1, 2, 3]
+    """
+    pieces, results = list(pieces), []
+    with progress.task(label) if label else nullcontext(lambda share: None) as report:
+        for result in _results(work, pieces):
+            results.append(result)
+            report(len(results) / len(pieces))
+    return results
+
+
+def _results(work: Callable[[_Piece], _Result], pieces: list[_Piece]) -> Iterator[_Result]:
+    threads = 1 if _IS_IN_THREAD.get() else min(thread_count(), len(pieces))
+    if threads <= 1:
+        yield from map(work, pieces)
+        return
+
+    def run(piece: _Piece) -> _Result:
+        _IS_IN_THREAD.set(True)
+        return work(piece)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        # The context holds NumPy's error state, and whether warnings and progress are shown.
+        for future in [pool.submit(copy_context().run, run, piece) for piece in pieces]:
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
