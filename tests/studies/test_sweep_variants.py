@@ -102,3 +102,9 @@ def test_the_table_marks_an_overloaded_queue_and_a_removed_key(jobs):
     assert header[-1] == "Overloaded runs"
     assert [(row[1], row[-1]) for row in rows] == [("None", "0"), ("None", "1")]
     assert "Lower traffic.rate_bps" in "".join(notes)
+
+
+def test_variants_need_no_varied_key(standing):
+    result = vlcsim.sweep(standing, variants={"one": {FOV: 5}, "unchanged": {}}, exact_only=True)
+    assert list(result["variant"]) == ["one", "unchanged"]
+    assert FOV not in result.dims

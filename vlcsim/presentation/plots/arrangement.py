@@ -25,7 +25,8 @@ from matplotlib.transforms import Bbox, ScaledTranslation, Transform
 
 # A line break that was added here keeps its space, so that it can be undone at another size.
 _BREAK = " \n"
-_WORD = re.compile(r"(?:\\\$|\$(?:\\\$|[^$])*\$|[^ ])+")  # A formula counts as one word.
+# A formula counts as one word, and so does a short remark in parentheses, such as a unit.
+_WORD = re.compile(r"(?:\\\$|\$(?:\\\$|[^$])*\$|\([^()$]{1,14}\)|[^ ])+")
 _PLACES: dict[Any, Any] = {  # Where a legend may stand inside the axes, in order of preference.
     "upper right": "NE",
     "upper left": "NW",

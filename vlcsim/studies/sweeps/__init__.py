@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import xarray as xr
 
@@ -22,8 +22,22 @@ from vlcsim.studies.workers.jobs import outcomes
 from vlcsim.system import ScenarioSource
 
 _MAX_MESSAGES = 10  # Of warnings, and of errors. A large sweep could otherwise fill the screen.
+_Sweep = TypeVar("_Sweep", bound=Callable[..., xr.Dataset])
 
 
+def _or_variants_alone(function: _Sweep) -> _Sweep:
+    """Let a call with `variants` leave out `vary`, which the released signature requires."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> xr.Dataset:
+        if len(arguments) < 2 and options.get("variants") is not None:
+            options.setdefault("vary", {})
+        return function(*arguments, **options)
+
+    return cast(_Sweep, call)
+
+
+@_or_variants_alone
 def sweep(
     scenario: ScenarioSource,
     vary: Mapping[str, Iterable[Any]],
@@ -49,7 +63,7 @@ def sweep(
     Args:
         scenario: From `load_scenario`, or anything that it takes.
         vary: The values to try, by dotted key, such as {"receiver.fov_deg": [30, 45, 60]}.
-            Give {} to vary no key.
+            With `variants` it may be left out.
         output: A folder for sweep.nc, in which the same call resumes. None keeps nothing.
         variants: Keys that change together, by name, such as {"narrow": {"receiver.fov_deg": 30,
             "leds.spacing_m": 2}, "unchanged": {}}. They form the dimension `variant`.
