@@ -6,6 +6,8 @@ from scipy import integrate, stats
 from support import Z
 
 import vlcsim
+from vlcsim.link.modem import Modem, modulation_named
+from vlcsim.link.spectrum import Response, Signal
 
 GAIN = 1e-4 / (4 * np.pi)  # 1 cm², 2 m below a Lambertian LED of order 1.
 
@@ -181,3 +183,20 @@ def test_a_ber_threshold_follows_the_modulation():
         0,
         1e5,
     ]
+
+
+@pytest.mark.parametrize("bias_ratio", [1.0, 2.0, 3.0])
+@pytest.mark.parametrize("target_ber", [1e-9, 3.8e-3, 0.1])
+def test_the_adaptive_order_is_the_fastest_fixed_one_that_meets_the_target(bias_ratio, target_ber):
+    """The search skips orders by a bound. Here every order's BER is computed."""
+    rng, ofdm, count = np.random.default_rng(0), modulation_named("dco_ofdm", bias_ratio), 6000
+    snr = np.append(0, 10 ** rng.uniform(-1, 7, count - 1))
+    signal = Signal(snr, interference=rng.random((1, count)))
+    expected_order, expected_ber = np.zeros(count), np.zeros(count)
+    for order in ofdm.orders:
+        ber = Modem(ofdm, order, 40e6, target_ber, Response(3e6)).choose(signal).ber
+        expected_order[ber <= target_ber] = order
+        expected_ber[ber <= target_ber] = ber[ber <= target_ber]
+    found = Modem(ofdm, None, 40e6, target_ber, Response(3e6)).choose(signal)
+    np.testing.assert_array_equal(found.order, expected_order)
+    np.testing.assert_allclose(found.ber, expected_ber, rtol=1e-12)

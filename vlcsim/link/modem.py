@@ -8,10 +8,11 @@ import numpy as np
 import scipy
 
 from vlcsim.base.arrays import Floats, Ints, Values
+from vlcsim.base.borrowed import borrowed
 from vlcsim.base.compiled import compiled
 from vlcsim.link.budget import ook_ber
 from vlcsim.link.modulations import CARRIERS, POINTS, Ofdm, Pam, Ppm
-from vlcsim.link.spectrum import FLAT, Band, Response, Signal, fill_relative_sinr, relative_sinrs
+from vlcsim.link.spectrum import FLAT, Band, Response, Signal, Spectra, relative_sinrs, sinr_spectra
 
 Modulation = Pam | Ppm | Ofdm
 _PAM, _PPM = Pam(), Ppm()  # One of each, whatever the bias, so that their tables are made once.
@@ -169,52 +170,69 @@ def _table(modulation: Modulation, order: int) -> tuple[float, Floats]:
     return start, np.log(np.clip(ber, 1e-305, 0.5))
 
 
-@compiled
-def _fill_resolved(signal: Signal, k: int, band: Band, found: Floats) -> tuple[int, int]:
-    """Fill in sample k's SINR(f) / SINR(0) where it is resolved; return the nodes' range."""
-    rule, last = 0, band.max_delay_s.size - 1
-    while True:
-        rule = fill_relative_sinr(signal, k, band, rule, found)
-        first, stop, ratio = band.starts[rule], band.starts[rule + 1], 1.0
-        if rule < last and signal.snr[k] > 0:
-            for node in range(first + 1, stop):
-                before, here = found[node - 1] * band.led[node], found[node] * band.led[node - 1]
-                ratio = max(ratio, max(before, here) / (min(before, here) + 1e-300))
-        if ratio <= _RESOLVED_RATIO:
-            return first, stop
-        halvings = math.ceil(math.log2(math.log(ratio) / math.log(_RESOLVED_RATIO)))
-        rule = min(rule + max(halvings, 1), last)
-
-
-@compiled
 def _choose(
     signal: Signal, band: Band, starts: Floats, log_bers: Floats, target: float
 ) -> tuple[Ints, Floats]:
     """Return each sample's row in the tables, and its BER averaged over the band. Shapes (n,).
 
-    Orders are tried from the slowest on, until one misses the target BER. The row is that of the
-    last order which met it, or −1 if none did.
+    The row is that of the fastest order that meets the target BER, or −1 if none does. Logarithms
+    and exponentials are left to NumPy, which takes several at once.
     """
-    count, nodes, last = signal.snr.size, band.weight.size, log_bers.shape[1] - 1
-    choice, ber, log_snr = np.full(count, -1), np.zeros(count), np.empty(nodes)
-    log_target = math.log(target)
-    for k in range(count):
-        first, stop, log_snr[0] = 0, 1, 1.0
-        if nodes > 1:
-            first, stop = _fill_resolved(signal, k, band, log_snr)
-        for node in range(first, stop):
-            log_snr[node] = math.log(signal.snr[k] * log_snr[node] + 1e-300)
-        found = -math.inf
-        for row in range(starts.size):
-            total = log_ber = 0.0
-            for node in range(first, stop):
-                column = min(max((log_snr[node] - starts[row]) / _STEP, 0.0), last - 1e-9)
-                below = log_bers[row, int(column)]
-                log_ber = below + (column - int(column)) * (log_bers[row, int(column) + 1] - below)
-                total += band.weight[node] * math.exp(log_ber) if nodes > 1 else 0.0
-            log_ber = math.log(total) if nodes > 1 else log_ber
-            if log_ber > log_target:
-                break
-            choice[k], found = row, log_ber
-        ber[k] = 0.5 if signal.snr[k] == 0 and choice[k] >= 0 else math.exp(found)
-    return choice, ber
+    rows, bers = np.full(signal.snr.size, starts.size), np.zeros(signal.snr.size)
+    tables = starts, log_bers, np.log(band.weight), math.log(target)
+    for samples, spectra in sinr_spectra(signal, band, _RESOLVED_RATIO):
+        log_mean = np.log(spectra.means(spectra.sinr, band) + 1e-300)
+        spectra = spectra._replace(sinr=np.log(spectra.sinr + 1e-300))
+        row, ber, undecided = rows[samples], bers[samples], np.arange(spectra.first_node.size)
+        while undecided.size:
+            log_parts, firsts = _try_slower_order(undecided, row, spectra, log_mean, *tables)
+            ber[undecided] = found = np.add.reduceat(np.exp(log_parts), firsts)
+            undecided = undecided[found > target]
+    bers[(signal.snr == 0) & (rows >= 0)] = 0.5
+    return rows, bers
+
+
+@compiled
+def _try_slower_order(
+    samples: Ints,
+    rows: Ints,
+    log_spectra: Spectra,
+    log_mean: Floats,
+    starts: Floats,
+    log_bers: Floats,
+    log_weights: Floats,
+    log_target: float,
+) -> tuple[Floats, Ints]:
+    """Lower these samples' `rows` to the next order that may meet the target, or to −1.
+
+    The BER is convex in the SINR, so its mean is at least the BER at the mean SINR (Jensen's
+    inequality). An order that misses the target even there is skipped.
+
+    Returns:
+        ln(weight·BER) at the nodes of one sample after the other, and where each sample begins.
+    """
+    log_sinr, bounds, first_node = borrowed(log_spectra)
+    log_bers = borrowed(log_bers)
+    log_parts, firsts, end = np.empty(log_sinr.size), np.empty(samples.size, np.int64), 0
+    for number, k in enumerate(samples):
+        first, count, node, row = bounds[k], bounds[k + 1] - bounds[k], first_node[k], rows[k] - 1
+        while row >= 0 and _log_ber(log_bers, row, log_mean[k] - starts[row]) > log_target:
+            row -= 1
+        rows[k], firsts[number] = row, end
+        if row < 0:
+            log_parts[end], end = -math.inf, end + 1
+            continue
+        for j in range(count):
+            log_ber = _log_ber(log_bers, row, log_sinr[np.uint32(first + j)] - starts[row])
+            log_parts[np.uint32(end + j)] = log_ber + log_weights[np.uint32(node + j)]
+        end += count
+    return log_parts[:end], firsts
+
+
+@compiled
+def _log_ber(log_bers: Floats, row: int, above_start: float) -> float:
+    """Interpolate in one order's table, at a log of the SNR that is so far above its start."""
+    position = min(max(above_start * (1 / _STEP), 0.0), _TABLE_POINTS - 1 - 1e-9)
+    column = np.uint32(position)
+    below, above = log_bers[row, column], log_bers[row, np.uint32(column + 1)]
+    return below + (position - column) * (above - below)

@@ -62,8 +62,8 @@ class SinrTerms(NamedTuple):
         def join(arrays: Sequence[Floats]) -> Floats | None:
             if arrays[0] is None:
                 return None
-            if arrays[0].ndim == 2:  # Parts differ in how many LEDs of a broadcast are in view.
-                most = max(map(len, arrays))
+            # Parts differ in how many LEDs of a broadcast are in view.
+            if arrays[0].ndim == 2 and (most := max(map(len, arrays))):
                 arrays = [np.pad(array, ((0, most - len(array)), (0, 0))) for array in arrays]
             return np.concatenate(arrays, axis=-1)
 

@@ -1,18 +1,20 @@
 """The SINR at each frequency, and the capacity: equations (14) and (20) of the system model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from vlcsim.base.arrays import Floats, Ints
+from vlcsim.base.borrowed import borrowed
 from vlcsim.base.compiled import compiled
 
 NONE = np.empty((0, 0))  # Stands for an absent array, since compiled loops need one type.
 _NODES = 12  # Gauss-Legendre nodes in each subinterval of a band.
 _DIFFUSE_CORNER_HZ = 5e6  # About where the diffuse response of a white room begins to fall.
 _RULES = 7  # A broadcast's band is divided into 1, 2, 4, … or 64 subintervals.
+_CHUNK_NODES = 2**16  # The SINRs that are held at once, so that they stay in the cache.
 # For each value of link.capacity: the factor before the logarithm, and the factor of the SINR.
 _CAPACITY_FACTORS = {"shannon": (1.0, 1.0), "imdd": (0.5, np.e / (2 * np.pi))}
 
@@ -122,7 +124,7 @@ FLAT = Response().at(np.zeros(1), np.ones(1))
 
 
 @compiled
-def fill_relative_sinr(signal: Signal, k: int, band: Band, rule: int, found: Floats) -> int:
+def _fill_relative_sinr(signal: Signal, k: int, band: Band, rule: int, found: Floats) -> int:
     """Put sample k's SINR(f) / SINR(0) into `found`, by equation (14).
 
     Only the nodes of one rule are filled, and its number is returned. It is the first from `rule`
@@ -143,16 +145,23 @@ def fill_relative_sinr(signal: Signal, k: int, band: Band, rule: int, found: Flo
     los_diffuse = signal.interference[1, k] if parts > 1 else 0.0
     diffuse_diffuse = signal.interference[2, k] if parts > 1 else 0.0
     noise = max(1 - los_los - los_diffuse - diffuse_diffuse, 1e-300)
-    for node in range(band.starts[rule], band.starts[rule + 1]):
-        real, imaginary = 0.0 if len(signal.delay_s) else direct, 0.0
-        for path in range(len(signal.delay_s)):
-            if signal.direct[path, k] > 0:
-                phase = 2 * math.pi * band.hz[node] * signal.delay_s[path, k]
-                real += signal.direct[path, k] * math.cos(phase)
-                imaginary -= signal.direct[path, k] * math.sin(phase)
-        in_phase = real * band.diffuse[0, node] + imaginary * band.diffuse[1, node]
-        power = real * real + imaginary * imaginary
-        power += 2 * reflected * in_phase + reflected * reflected * band.diffuse[power_row, node]
+    first, stop = np.uint32(band.starts[rule]), np.uint32(band.starts[rule + 1])
+    # `found` first gets the power that the lines of sight add, alone and with the diffuse light.
+    if len(signal.delay_s):
+        for node in range(first, stop):
+            real = imaginary = 0.0
+            for path in range(len(signal.delay_s)):
+                if signal.direct[path, k] > 0:
+                    phase = 2 * math.pi * band.hz[node] * signal.delay_s[path, k]
+                    real += signal.direct[path, k] * math.cos(phase)
+                    imaginary -= signal.direct[path, k] * math.sin(phase)
+            in_phase = real * band.diffuse[0, node] + imaginary * band.diffuse[1, node]
+            found[node] = real * real + imaginary * imaginary + 2 * reflected * in_phase
+    else:
+        for node in range(first, stop):
+            found[node] = direct * (direct + 2 * reflected * band.diffuse[0, node])
+    for node in range(first, stop):
+        power = found[node] + reflected * reflected * band.diffuse[power_row, node]
         interference = (
             los_los + los_diffuse * band.diffuse[3, node] + diffuse_diffuse * band.diffuse[4, node]
         )
@@ -164,10 +173,66 @@ def fill_relative_sinr(signal: Signal, k: int, band: Band, rule: int, found: Flo
 @compiled
 def relative_sinrs(signal: Signal, band: Band) -> Floats:
     """Return SINR(f) / SINR(0) at the nodes of a band that has one rule, shape (n, nodes)."""
+    signal, band = borrowed((signal, band))
     found = np.empty((signal.snr.size, band.hz.size))
     for k in range(len(found)):
-        fill_relative_sinr(signal, k, band, 0, found[k])
+        _fill_relative_sinr(signal, k, band, 0, found[k])
     return found
+
+
+class Spectra(NamedTuple):
+    """The linear SINR of n samples over a band, each at the nodes of the rule that it needs."""
+
+    sinr: Floats  # Sample k has the part from `bounds[k]` to `bounds[k + 1]`.
+    bounds: Ints  # Shape (n + 1,).
+    first_node: Ints  # The index in the band of each sample's first node. Shape (n,).
+
+    def means(self, values: Floats, band: Band) -> Floats:
+        """Return each sample's mean over the band, of values that are arranged as `sinr` is."""
+        return _weighted_sums(values, self.bounds, self.first_node, band.weight)
+
+
+def sinr_spectra(
+    signal: Signal, band: Band, resolved_ratio: float = math.inf
+) -> Iterator[tuple[slice, Spectra]]:
+    """Yield ranges of samples with their SINR(f), equation (14).
+
+    A sample takes finer rules until its SINR, apart from the LED's low-pass, changes by at most
+    the factor `resolved_ratio` from one node to the next.
+    """
+    length = _CHUNK_NODES // int(band.starts[-1] - band.starts[-2])
+    for start in range(0, signal.snr.size, length):
+        stop = min(start + length, signal.snr.size)
+        yield slice(start, stop), Spectra(*_spectra(signal, start, stop, band, resolved_ratio))
+
+
+@compiled
+def _spectra(
+    signal: Signal, start: int, stop: int, band: Band, resolved_ratio: float
+) -> tuple[Floats, Ints, Ints]:
+    signal, band = borrowed((signal, band))
+    sinr, found = np.empty(_CHUNK_NODES), np.empty(band.hz.size)
+    bounds, first_node = np.zeros(stop - start + 1, np.int64), np.zeros(stop - start, np.int64)
+    at, last = 0, band.max_delay_s.size - 1
+    for k in range(start, stop):
+        first, end, rule, snr, found[0] = 0, 1, 0, signal.snr[k], 1.0
+        while snr > 0 and band.hz.size > 1:
+            rule = _fill_relative_sinr(signal, k, band, rule, found)
+            first, end, ratio = band.starts[rule], band.starts[rule + 1], 1.0
+            if rule < last and resolved_ratio < math.inf:
+                for node in range(first + 1, end):
+                    before = found[node - 1] * band.led[node]
+                    here = found[node] * band.led[node - 1]
+                    ratio = max(ratio, max(before, here) / (min(before, here) + 1e-300))
+            if ratio <= resolved_ratio:
+                break
+            halvings = math.ceil(math.log2(math.log(ratio) / math.log(resolved_ratio)))
+            rule = min(rule + max(halvings, 1), last)
+        for j in range(end - first):
+            sinr[np.uint32(at + j)] = snr * found[np.uint32(first + j)]
+        at += end - first
+        bounds[k - start + 1], first_node[k - start] = at, first
+    return sinr[:at], bounds, first_node
 
 
 def capacity_bps(signal: Signal, band: Band, *, bandwidth_hz: float, kind: str) -> Floats:
@@ -179,20 +244,18 @@ def capacity_bps(signal: Signal, band: Band, *, bandwidth_hz: float, kind: str) 
     scale = outside * bandwidth_hz / np.log(2)
     if band is FLAT:
         return scale * np.log1p(inside * signal.snr)
-    if not signal.has_own_spectrum:
-        nodes = slice(band.starts[1])
-        nats = np.log1p(np.outer(inside * signal.snr, band.led[nodes]))
-        return scale * (nats * band.weight[nodes]).sum(axis=1)
-    return scale * _mean_nats(signal, band, inside)
+    nats = np.empty(signal.snr.size)
+    for samples, spectra in sinr_spectra(signal, band):
+        nats[samples] = spectra.means(np.log1p(inside * spectra.sinr), band)
+    return scale * nats
 
 
 @compiled
-def _mean_nats(signal: Signal, band: Band, factor: float) -> Floats:
-    """Return the mean of ln(1 + factor·SINR(f)) over the band, shape (n,)."""
-    nats, relative = np.zeros(signal.snr.size), np.empty(band.hz.size)
-    for k in range(nats.size):
-        if signal.snr[k] > 0:
-            rule = fill_relative_sinr(signal, k, band, 0, relative)
-            for node in range(band.starts[rule], band.starts[rule + 1]):
-                nats[k] += band.weight[node] * math.log1p(factor * signal.snr[k] * relative[node])
-    return nats
+def _weighted_sums(values: Floats, bounds: Ints, first_node: Ints, weight: Floats) -> Floats:
+    sums = np.empty(first_node.size)
+    for k in range(sums.size):
+        total, shift = 0.0, first_node[k] - bounds[k]
+        for at in range(bounds[k], bounds[k + 1]):
+            total += values[np.uint32(at)] * weight[np.uint32(at + shift)]
+        sums[k] = total
+    return sums
