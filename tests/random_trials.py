@@ -67,7 +67,7 @@ class Trial:
 def _exact(scenario, trace):
     """Unless users draw something once, `check` needs the same integrals, so they are shared."""
     motion = system_of(scenario).motion
-    if trace is None or motion.mobility.drawn_once or motion.kept_of_posture:
+    if trace is None or motion.drawn_by_users:
         return vlcsim.exact(scenario)
     return vlcsim.ExactStatistics(long_run_for(trace, scenario))
 

@@ -19,7 +19,8 @@ from vlcsim.base.streams import Streams
 from vlcsim.distributions.replicates import normal_points, sobol_sequence
 from vlcsim.geometry import clearance, routes
 from vlcsim.motion.mobility.legs import Route
-from vlcsim.motion.stationary import StationarySampler, Trajectories
+from vlcsim.motion.stationary import StationarySampler
+from vlcsim.motion.trajectories import Trajectories
 from vlcsim.system import system_of
 
 FALSE_ALARM_RATE = 1e-5  # Of each comparison.
@@ -164,7 +165,7 @@ def sampled_features(plan, time_s, centre):
     sampler, count = StationarySampler.of(motion), 2**14
     z, u = normal_points(sobol_sequence(sampler.dimensions, 0), count), rng.random((3, count))
     start = sampler.positions(z, u[2])
-    walks = Trajectories(motion.mobility, start, u, time_s + 1, rng, are_crowds=False)
+    walks = Trajectories(motion, start, u, time_s + 1, rng, are_crowds=False)
     now, soon = (walks.at(np.arange(count), np.full(count, time_s + t)) for t in (0, 1e-4))
     values = features(*now, np.hypot(*(soon - now)[:2]) / 1e-4, centre=centre)
     weight = start.weight / start.weight.sum()

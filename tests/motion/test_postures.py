@@ -198,10 +198,10 @@ def test_the_values_for_a_trace_are_given_what_its_users_drew_once(model):
     if model == "patrol":
         changes |= {"postures.away": {"share": 0.4, "height_m": uniform(1.5, 2.5)}}
         changes |= {"mobility.pause_s": 0.3}
-    kept = "posture and height" if model == "static" else "height"
+    kept = "position, posture and height" if model == "static" else "height"
     for seed in range(3):
         scenario = load(changes | {"seed": seed})
-        assert system_of(scenario).drawn_once(duration_s=1, step_s=0.01).posture == kept
+        assert system_of(scenario).drawn_once(duration_s=1, step_s=0.01).by_users == kept
         trace = vlcsim.simulate(scenario)
         assert not np.ptp(trace.z.to_numpy(), axis=1).any()
         found = long_run_for(trace, scenario).integrator.gain_at_most(0)

@@ -18,11 +18,12 @@ from scipy import special
 
 from vlcsim.analytic.arcs import Arcs
 from vlcsim.analytic.reception import Receiver, channel_in
-from vlcsim.base.arrays import Floats, Ints, Values
+from vlcsim.base.arrays import Floats, Ints
 from vlcsim.distributions.replicates import FOR_STATISTICS, Bounded, normal_points, sobol_sequence
 from vlcsim.link.model import NO_LINK
 from vlcsim.motion.orientation import MATERN_COHERENCE
-from vlcsim.motion.stationary import MixtureComponent, StationarySampler, Trajectories
+from vlcsim.motion.stationary import MixtureComponent, StationarySampler
+from vlcsim.motion.trajectories import Trajectories
 from vlcsim.system import System
 
 ACCURACY = 0.015  # The relative error that is aimed for.
@@ -46,9 +47,7 @@ class CrossingRates:
 
     def __init__(self, sampler: StationarySampler, receiver: Receiver) -> None:
         self._sampler, self._receiver, self._step_s = sampler, receiver, receiver.system.step_s
-        self._mobility, orientation = sampler.motion.mobility, sampler.motion.orientation
-        self._postures = postures = sampler.motion.postures
-        rho = [orientation.autocorrelation(a, self._step_s) for a in postures.random_angles]
+        self._mobility, rho = sampler.motion.mobility, sampler.motion.autocorrelations(self._step_s)
         self._phase_per_step = np.arccos(rho)[:, None]  # θ of each random angle.
         self._moves = self._mobility.leg_s > 0
         self._dimensions = sampler.dimensions + len(rho) + (3 if self._moves else 0)
@@ -119,37 +118,16 @@ class CrossingRates:
         sampler, receiver, step_s = self._sampler, self._receiver, self._step_s
         angles, own = len(self._phase_per_step), sampler.dimensions
         u = special.ndtr(z[own + angles :]) if self._moves else None
-        start, walks = sampler.positions(z[:own], None if u is None else u[2]), None
-        if u is not None:
-            span_s = steps * step_s
-            walks = Trajectories(
-                self._mobility,
-                start,
-                u,
-                span_s,
-                rng,
-                are_crowds=receiver.mutual_blockage,
-                postures=self._postures,
-            )
-
-        def drawn(paths: Ints, step: Ints) -> tuple[Ints | int, Values]:
-            """The posture and the height's quantile, which jump where a pause begins or ends."""
-            if len(self._postures) == 1 and not self._postures.height_is_random:
-                return 0, 0.5
-            if walks is not None:
-                return walks.postures_at(paths, step * step_s)
-            count = start.weight.size
-            posture = np.broadcast_to(start.posture, count)
-            return posture[paths], np.broadcast_to(start.height_quantile, count)[paths]
+        start = sampler.positions(z[:own], None if u is None else u[2])
+        crowds = receiver.mutual_blockage
+        walks = Trajectories(sampler.motion, start, u, steps * step_s, rng, are_crowds=crowds)
 
         def state(paths: Ints, step: Ints) -> Ints:
             """Return twice the serving LED, plus 1 in an outage of the optical link."""
-            at = np.array(start[:3])[:, paths] if walks is None else walks.at(paths, step * step_s)
             # If all paths are at one step, one sine and cosine serve them all.
             phase = self._phase_per_step * (step if step.size and np.ptp(step) else step[:1])
             now = z[:angles, paths] * np.cos(phase) + z[own : own + angles, paths] * np.sin(phase)
-            pose = sampler.held(now, *drawn(paths, step)).pose(at[0], at[1], at[2])
-            reception = receiver(sampler.motion.orientation.in_room_frame(pose), paths.size)
+            reception = receiver(walks.poses(paths, step * step_s, now), paths.size)
             led, outage = reception.led.astype(np.int32), receiver.is_outage(reception)
             if receiver.system.link.is_hybrid:  # A user in outage leaves the LED.
                 led = np.where(outage, NO_LINK, led)
@@ -239,7 +217,7 @@ def _levels(system: System, component: MixtureComponent) -> Iterator[tuple[float
     assert points is not None
     low_deg, high_deg = tilt.span(1e-12)
     turns = 360 * np.arange((high_deg - low_deg + 1) // 360 + 1)[:, None]
-    channel = channel_in(component.posture, system.channel)
+    channel = channel_in(component, system.channel)
     for k, mass in enumerate(points[1]):
         pose, share = component.untilted_pose([values[k : k + 1] for values in points[0]])
         arcs = Arcs.of(channel, pose, 1)

@@ -19,7 +19,8 @@ from vlcsim.distributions.replicates import Bounded
 from vlcsim.distributions.univariate import Table
 from vlcsim.link.budget import LinkBudget
 from vlcsim.link.model import Reception, is_outage
-from vlcsim.motion.stationary import StationarySampler, UserPostures
+from vlcsim.motion.stationary import StationarySampler
+from vlcsim.motion.user_draws import UserDraws
 from vlcsim.system import System
 
 # The default absolute errors of a probability. They are choices that each method meets in seconds.
@@ -103,8 +104,7 @@ class Integrator:
         system: System,
         channel: Channel | None = None,
         *,
-        user_positions_m: Floats | None = None,
-        user_postures: UserPostures | None = None,
+        draws: UserDraws | None = None,
         tolerance: float | None = None,
         rough: bool = False,
     ) -> None:
@@ -113,15 +113,11 @@ class Integrator:
         Args:
             system: Its stationary distribution must be known.
             channel: Replaces the system's own.
-            user_positions_m: x and y of each user, shape (2, users), on which the integrals are
-                conditioned. By default, those that the scenario gives.
-            user_postures: Likewise the postures and heights that the same users keep.
+            draws: What each user keeps for a whole run, on which the integrals are conditioned.
             tolerance: The absolute error to aim for in the gain's cdf. Each method has a default.
             rough: Take few points and no importance sampling. The stated errors still hold.
         """
-        if user_positions_m is None:
-            user_positions_m = system.motion.mobility.given_positions_m
-        self.sampler = StationarySampler.of(system.motion, user_positions_m, user_postures)
+        self.sampler = StationarySampler.of(system.motion, draws)
         self.receiver = Receiver(system, channel)
         self.system, self.channel, self.rough = system, self.receiver.channel, rough
         self._asked = _ROUGH_TOLERANCE if rough else tolerance
@@ -131,7 +127,9 @@ class Integrator:
         is_smooth = self.channel.has_arcs and not self.channel.leds.table.size
         if self.receiver.mutual_blockage:
             self.tolerance = tolerance or _CROWD_TOLERANCE
-        elif user_postures or not (is_smooth and all(map(is_tractable, components))):
+        elif self.sampler.why_not_components or not (
+            is_smooth and all(map(is_tractable, components))
+        ):
             self.tolerance = tolerance or _CUBATURE_TOLERANCE
         elif self.sampler.finite_poses is None:  # Otherwise cubature is an exact sum.
             self.quadrature = Quadrature(components, self.channel, self.tolerance)

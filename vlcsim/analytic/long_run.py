@@ -13,7 +13,7 @@ from vlcsim.analytic.throughput import RateStatistics
 from vlcsim.base.arrays import Floats
 from vlcsim.distributions.replicates import Bounded
 from vlcsim.link.budget import FEC_BER, LOW, ook_snr
-from vlcsim.motion.stationary import UserPostures
+from vlcsim.motion.user_draws import UserDraws
 from vlcsim.scenario import Scenario
 from vlcsim.system import system_of
 
@@ -39,8 +39,7 @@ class LongRun:
         self,
         scenario: Scenario,
         *,
-        user_positions_m: Floats | None = None,
-        user_postures: UserPostures | None = None,
+        draws: UserDraws | None = None,
         tolerance: float | None = None,
         rough: bool = False,
     ) -> None:
@@ -48,13 +47,7 @@ class LongRun:
         self.scenario, self.system = scenario, system_of(scenario)
         self.channel, self.downlink = self.system.channel, self.system.link
         self.budget = self.downlink.budget
-        self.integrator = Integrator(
-            self.system,
-            user_positions_m=user_positions_m,
-            user_postures=user_postures,
-            tolerance=tolerance,
-            rough=rough,
-        )
+        self.integrator = Integrator(self.system, draws=draws, tolerance=tolerance, rough=rough)
         self.throughput = RateStatistics(self.integrator)
         self.ber = Ber(self.integrator, self.throughput)
         self._sampler, self._receiver = self.integrator.sampler, self.integrator.receiver
@@ -194,8 +187,8 @@ class LongRun:
 
     @cached_property
     def why_no_rice_rate(self) -> str | None:
-        if self._sampler.user_postures is not None:
-            return "each user keeps a posture or a height of their own"
+        if reason := self._sampler.why_not_components:
+            return reason
         parts = self._sampler.components
         reasons = (crossing_rates.why_no_rice_rate(self.system, part) for part in parts)
         return next(filter(None, reasons), None)

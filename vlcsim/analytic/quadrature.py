@@ -237,11 +237,10 @@ class Quadrature:
         channel: Channel,
         tolerance: float,
     ) -> None:
-        postures = dict.fromkeys(part.posture for part in components)
-        channels = {own: channel_in(own, channel) for own in postures}
-        tilts = {own: WrappedAngle.of(own.orientation.distributions[0]) for own in postures}
+        channels = {part.heights_m: channel_in(part, channel) for part in components}
+        tilts = {tilt: WrappedAngle.of(tilt) for tilt in {part.tilt for part in components}}
         self._parts = [
-            _ComponentIntegral(part, channels[part.posture], tilts[part.posture])
+            _ComponentIntegral(part, channels[part.heights_m], tilts[part.tilt])
             for part in components
         ]
         self._highest_gain = max(own.highest_gain for own in channels.values())

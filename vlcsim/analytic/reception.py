@@ -9,7 +9,7 @@ from vlcsim.channel.blockage import ALONE, Crowd, body_offsets_m
 from vlcsim.channel.channel import Channel
 from vlcsim.geometry.frames import Pose, filled
 from vlcsim.link.model import LinkModel, Reception
-from vlcsim.motion.postures import Posture
+from vlcsim.motion.stationary import MixtureComponent
 from vlcsim.system import System
 
 __all__ = ["Receiver", "Reception", "airtime", "channel_in"]
@@ -80,12 +80,12 @@ class Receiver:
         return self.system.link.is_optical_outage(reception)
 
 
-def channel_in(posture: Posture, channel: Channel) -> Channel:
-    """Return the channel with the heights of a posture. That of its receiver must be constant."""
-    height_m, body = posture.height.constant, channel.body
+def channel_in(component: MixtureComponent, channel: Channel) -> Channel:
+    """Return the channel with the heights of a component. That of the receiver must be constant."""
+    (height_m, body_height_m), body = component.heights_m, channel.body
     assert height_m is not None
-    if body is not None and posture.body_height_m is not None:
-        body = body._replace(height_m=posture.body_height_m)
+    if body is not None and body_height_m is not None:
+        body = body._replace(height_m=body_height_m)
     if (height_m, body) == (channel.receiver_height_m, channel.body):
         return channel
     return replace(channel, receiver_height_m=height_m, body=body)

@@ -226,9 +226,7 @@ class ExactStatistics(Tabular):
             if long_run.why_none("wifi_share"):
                 notes.append("The BER is that of the light alone.")
         notes += tie_notes(self._scenario)
-        if system.motion.mobility.drawn_once:
-            notes.append("The values are means over the positions or lanes that users may draw.")
-        if kept := system.motion.kept_of_posture:
+        if kept := system.motion.drawn_by_users:
             notes.append(f"The values are means over the {kept} that each user may draw.")
         for name in ("no_link_probability", "outage_probability", "zero_rate_probability"):
             if (found := long_run.value(name)) and found.value < found.error:

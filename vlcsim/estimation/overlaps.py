@@ -9,7 +9,7 @@ from vlcsim.base.arrays import Bools, Floats
 from vlcsim.channel.blockage import Body
 from vlcsim.estimation.links import links, optical_outage_text
 from vlcsim.system import system_of
-from vlcsim.traces.layout import heights_m
+from vlcsim.traces.layout import HELD, heights_m
 from vlcsim.traces.reading import stored_scenario, user_numbers
 
 _POSE = ("x", "y", "heading")
@@ -25,7 +25,7 @@ def overlap_notes(trace: xr.Dataset, *, min_snr: float) -> Iterator[str]:
         return
     if not system.bodies_block_others or any(name not in trace for name in _POSE):
         return
-    varying = [name for name in ("z", "posture") if name in trace]
+    varying = [name for name in HELD if name in trace]
     if not varying and body.height_m <= system.channel.receiver_height_m:
         return
     totals = np.zeros(3, int)  # The samples inside a body, in outage, and in all.

@@ -231,8 +231,8 @@ def _sampling_notes(analysis: Analysis) -> Iterator[str]:
             "The trace is too short to represent the long run, and the confidence intervals may "
             f"be too narrow. Run for at least {timing.needed_s:g} s."
         )
-    position, phase, spacing, posture = timing.drawn_once
-    for drawn in filter(None, (position, phase, posture)):
+    by_users, phase, spacing = timing.drawn_once
+    for drawn in filter(None, (by_users, phase)):
         if timing.users == 1:
             yield f"The estimates hold for the one {drawn} that this user drew."
         else:

@@ -16,7 +16,7 @@ from vlcsim.geometry.frames import POSE_FIELDS, Pose
 from vlcsim.scenario import Scenario
 from vlcsim.system import ScenarioSource, System, load_scenario, system_of
 from vlcsim.system.room_rules import require_free
-from vlcsim.traces.layout import VARIABLES, fixed_coordinates, variable_attributes
+from vlcsim.traces.layout import COORDINATES, VARIABLES, fixed_coordinates
 
 PoseArgument: TypeAlias = ArrayLike | xr.DataArray
 
@@ -142,7 +142,7 @@ class Poses(NamedTuple):
     def dataset(self, scenario: Scenario, variables: Mapping[str, xr.Variable]) -> xr.Dataset:
         """Return the variables with the poses and the LEDs as coordinates."""
         leds = {
-            name: ("led", values, variable_attributes(name))
+            name: ("led", values, COORDINATES[name].attributes)
             for name, values in fixed_coordinates(scenario).items()
             if name.startswith("led")
         }
@@ -186,7 +186,7 @@ def read_poses(scenario: Scenario, *, values_each: int, **arguments: PoseArgumen
             coords[name] = (
                 array.dims,
                 array.values,
-                _HEIGHT if name == "z" else variable_attributes(name),
+                _HEIGHT if name == "z" else VARIABLES[name].attributes,
             )
     flat = (array.variable.set_dims(sizes).values.flatten() for array in arrays.values())
     return Poses(Pose(*flat), sizes, coords)

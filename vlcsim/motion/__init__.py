@@ -20,10 +20,9 @@ class DrawnOnce(NamedTuple):
     A field is "" if the run does not keep that quantity.
     """
 
-    position: str = ""  # The position or lane of each user.
+    by_users: str = ""  # What each user draws, such as "lane" or "position and height".
     phase: str = ""  # The phase of each user's patrol relative to the sampling instants.
     spacing: str = ""  # The distance between users.
-    posture: str = ""  # The posture or the height of each user.
 
     def __str__(self) -> str:
         return "; ".join(filter(None, self))
@@ -57,24 +56,34 @@ class Motion(NamedTuple):
         return self.postures.height_is_random and not self.mobility.moves_together
 
     @property
-    def kept_of_posture(self) -> str:
-        """Which of "posture" and "height" each user draws once; else "". It needs no plugin."""
+    def drawn_by_users(self) -> str:
+        """The names of all that each user draws once and keeps; else "". It needs no plugin."""
         kept = {"posture": self.keeps_posture, "height": self.keeps_height}
-        return " and ".join(name for name, is_kept in kept.items() if is_kept)
+        *others, last = [*self.mobility.drawn_once, *filter(kept.get, kept)] or [""]
+        return f"{', '.join(others)} and {last}" if others else last
 
     @property
     def users_differ(self) -> bool:
         """Whether each user has long-run means of their own. It needs no plugin."""
-        return self.mobility.users_differ or bool(self.kept_of_posture)
+        return self.mobility.users_differ or bool(self.drawn_by_users)
+
+    @property
+    def orientations(self) -> list[OrientationModel]:
+        """The models of the angles in all postures."""
+        return [posture.orientation for posture in self.postures]
 
     @property
     def coherence_times_s(self) -> list[float]:
         """The coherence times of all Gaussian processes that drive an angle in some posture."""
-        return [time_s for own in self.postures for time_s in own.orientation.coherence_times_s]
+        return [time_s for own in self.orientations for time_s in own.coherence_times_s]
+
+    def autocorrelations(self, lag_s: float) -> list[float]:
+        """Return the autocorrelation of each Gaussian process that drives an angle."""
+        return [self.orientation.autocorrelation(a, lag_s) for a in self.postures.random_angles]
 
     def crossing_probability(self, lag_s: float) -> float:
         """Return the highest `OrientationModel.crossing_probability` of all postures."""
-        return max(own.orientation.crossing_probability(lag_s) for own in self.postures)
+        return max(own.crossing_probability(lag_s) for own in self.orientations)
 
     @property
     def why_no_distribution(self) -> str | None:
@@ -123,8 +132,7 @@ class Motion(NamedTuple):
                 ENOUGH_CORRELATION_TIMES * model.spacing_correlation_time_s > duration_s
             )
         return DrawnOnce(
-            position=model.drawn_once,
+            by_users=self.drawn_by_users,
             phase="phase of the patrol against the samples" if keeps_phase else "",
             spacing="distance between the patrollers" if keeps_spacing else "",
-            posture=self.kept_of_posture,
         )

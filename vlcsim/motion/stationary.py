@@ -5,10 +5,10 @@ sampling, crossing rates and maps. The distribution is a mixture, with one compo
 that users do, such as walking toward +x or pausing in one posture.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,11 +18,11 @@ from vlcsim.distributions.joint import Independent, JointDistribution
 from vlcsim.distributions.replicates import normal_points, sobol_sequence, to_normal
 from vlcsim.distributions.univariate import Distribution, Table
 from vlcsim.geometry.frames import Pose, filled
-from vlcsim.geometry.polylines import Polylines
 from vlcsim.motion import Motion
-from vlcsim.motion.mobility.model import Model, NextLeg, PositionComponent, WeightedPosition
+from vlcsim.motion.mobility.model import PositionComponent, WeightedPosition
 from vlcsim.motion.orientation import OrientationModel
-from vlcsim.motion.postures import Held, Posture, Postures, pick
+from vlcsim.motion.postures import Posture, pick
+from vlcsim.motion.user_draws import UserDraws
 from vlcsim.readers.recordings import Phone
 
 if TYPE_CHECKING:
@@ -47,29 +47,6 @@ class Positions(NamedTuple):
     height_quantile: Values = 0.5
 
 
-class UserPostures(NamedTuple):
-    """What each user has drawn once in a run, shapes (users,). None if the run does not keep it."""
-
-    posture: Ints | None
-    height_quantile: Floats | None  # NaN where it is not known.
-
-    @classmethod
-    def seen_in(cls, motion: Motion, posture: Ints, z_m: Floats) -> "UserPostures":
-        """Return what samples show of it. Their postures and heights have the shape (users, n)."""
-        quantile = np.full(len(posture), np.nan)
-        for number, own in enumerate(motion.postures if motion.keeps_height else ()):
-            has = posture == number
-            users = np.flatnonzero(has.any(axis=1) & np.isnan(quantile))
-            if own.height.constant is None:
-                seen_m = z_m[users, has[users].argmax(axis=1)].astype(float)
-                # The mean of both sides finds an atom, even if the height was stored rounded.
-                quantile[users] = own.height.cdf(np.outer([1 - 2e-7, 1 + 2e-7], seen_m)).mean(0)
-        return cls(
-            posture[:, 0].astype(int) if motion.keeps_posture else None,
-            quantile if motion.keeps_height else None,
-        )
-
-
 class MixtureComponent(NamedTuple):
     """One component of the pose's distribution, for methods that treat the tilt analytically."""
 
@@ -79,6 +56,11 @@ class MixtureComponent(NamedTuple):
     @property
     def orientation(self) -> OrientationModel:
         return self.posture.orientation
+
+    @property
+    def heights_m(self) -> tuple[float | None, float | None]:
+        """The height of the receiver, unless it is random, and that of the body, if any."""
+        return self.posture.height.constant, self.posture.body_height_m
 
     @property
     def why_not_separable(self) -> str | None:
@@ -119,9 +101,9 @@ class StationarySampler:
         components: Each component of the position in each posture that users have there.
         angle_dimensions: The number of rows that the angles take.
         unbounded: For each row, whether it has an unbounded tail, in which rare events may lie.
-        given_users: If not 0, the number of users on whose own positions, postures or heights the
-            distribution is conditioned. One row then picks the user.
-        user_postures: Those postures and heights, which `components` leave out.
+        given_users: If not 0, the number of users on whose `UserDraws` the distribution is
+            conditioned. One row then picks the user.
+        why_not_components: The reason that `components` are not the whole distribution, or None.
     """
 
     def __init__(
@@ -129,8 +111,7 @@ class StationarySampler:
         motion: Motion,
         positions: list[PositionComponent],
         *,
-        given_users: int = 0,
-        user_postures: UserPostures | None = None,
+        draws: UserDraws | None = None,
         phone: Phone | None = None,
         shares: Floats | None = None,
     ) -> None:
@@ -139,14 +120,17 @@ class StationarySampler:
         Args:
             motion: The random process.
             positions: The components of the position.
-            given_users: If not 0, the first variable of each of them is the user's number.
-            user_postures: What each user keeps of the posture and the height.
+            draws: What each user keeps. If that includes positions, the first variable of each
+                component is the user's number.
             phone: The recording of the angles, if there is one.
             shares: The probabilities of the postures, if they are the same in all components.
                 Postures then add no weights.
         """
-        postures = motion.postures
-        self.motion, self.user_postures, self._parts = motion, user_postures, positions
+        postures, draws = motion.postures, draws or UserDraws()
+        self.motion, self._draws, self._parts = motion, draws, positions
+        self.given_users, self.why_not_components = draws.users, None
+        if not draws.has_only_positions:
+            self.why_not_components = "each user keeps a posture or a height of their own"
         self._recorded = None if phone is None else _RecordedDistribution(phone)
         walking = np.eye(len(postures))[0]
         self._posture_shares = [
@@ -171,9 +155,8 @@ class StationarySampler:
         heights = [own.height for own in postures if own.height.constant is None]
         self._height_row = new_row(bool(heights), unbounded=any(h.is_unbounded for h in heights))
         self._posture_row = new_row(any(np.count_nonzero(s) > 1 for s in self._posture_shares))
-        kept = [np.size(draws) for draws in user_postures or () if draws is not None]
-        self.given_users = given_users or max(kept, default=0)
-        self._user_row = self.angle_dimensions if given_users > 1 else new_row(self.given_users > 1)
+        has_user_row = draws.positions is not None and draws.users > 1
+        self._user_row = self.angle_dimensions if has_user_row else new_row(draws.users > 1)
         new_row(len(positions) > 1)
         self.unbounded: Bools = np.array(rows, bool)
         self.dimensions = self.unbounded.size
@@ -186,25 +169,16 @@ class StationarySampler:
         self._shares = picked / picked.sum()
 
     @classmethod
-    def of(
-        cls,
-        motion: Motion,
-        user_positions_m: Floats | None = None,
-        user_postures: UserPostures | None = None,
-    ) -> "StationarySampler":
-        """Return the sampler of a motion whose stationary distribution is known.
+    def of(cls, motion: Motion, draws: UserDraws | None = None) -> "StationarySampler":
+        """Return the sampler of a motion whose `why_no_distribution` is None.
 
-        Args:
-            motion: Its `why_no_distribution` must be None.
-            user_positions_m: x and y of each user, shape (2, users), to condition on what a run
-                keeps: where users stand, or the y along which each one walks.
-            user_postures: Likewise the postures and heights of the same users.
+        It is conditioned on `draws`, and by default on the positions that the scenario gives.
         """
         model = motion.mobility
-        if user_positions_m is None:
-            return cls(motion, model.components(), user_postures=user_postures)
-        parts, users = model.components_given(user_positions_m), user_positions_m.shape[1]
-        return cls(motion, parts, given_users=users, user_postures=user_postures)
+        draws = draws or UserDraws(model.given_positions_m)
+        if draws.positions is None:
+            return cls(motion, model.components(), draws=draws)
+        return cls(motion, model.components_given(draws.positions), draws=draws)
 
     @classmethod
     def without_position(
@@ -221,7 +195,7 @@ class StationarySampler:
             heading = Table.of_samples(0.0)  # Nothing depends on it.
         shares = motion.postures.shares
         if len(shares) > 1 and motion.mobility.walks:
-            shares = cls.of(motion).posture_shares
+            shares = cls(motion, motion.mobility.components()).posture_shares
         at_origin = PositionComponent(1, Independent(heading), _at_origin)
         return cls(motion, [at_origin], phone=phone, shares=shares)
 
@@ -265,10 +239,7 @@ class StationarySampler:
                 return np.broadcast_to(0.5, count)
             return points[row] if uniform else np.asarray(special.ndtr(points[row]))
 
-        kept, for_posture = (
-            self.user_postures or UserPostures(None, None),
-            quantiles(self._posture_row),
-        )
+        kept, for_posture = self._draws, quantiles(self._posture_row)
         for number, part in enumerate(self._parts):
             at = slice(None) if picked is None else np.flatnonzero(picked == number)
             variables = _values(part.variables, points[self.angle_dimensions :, at], uniform)
@@ -285,7 +256,7 @@ class StationarySampler:
             for row, values in zip(found, fields, strict=False):
                 row[at] = values
         quantile = quantiles(self._height_row)
-        if self.user_postures is not None and self.given_users:
+        if not kept.has_only_positions:
             numbers = Table.of_samples(np.arange(self.given_users, dtype=float))
             user = numbers.ppf(quantiles(self._user_row)).astype(int)
             if kept.posture is not None:
@@ -295,17 +266,6 @@ class StationarySampler:
         return Positions(*found)._replace(
             posture=posture if posture.size else 0, height_quantile=quantile
         )
-
-    def held(
-        self, points: Floats, posture: Ints | int, quantile: Values, *, uniform: bool = False
-    ) -> Held:
-        """Return how receivers are held in these postures, with angles from the first rows."""
-        postures = self.motion.postures
-        if self._recorded is None:
-            angles_deg = postures.angles_deg(posture, points, uniform=uniform)
-        else:
-            angles_deg = _values(self._recorded, points, uniform)
-        return postures.held(posture, angles_deg, quantile)
 
     def poses(self, z: Floats) -> tuple[Pose, Floats]:
         """Return poses in the room frame, and their weights."""
@@ -325,13 +285,18 @@ class StationarySampler:
     def scenario_frame_poses(self, points: Floats, *, uniform: bool = True) -> tuple[Pose, Floats]:
         """Return poses in the scenario's frame, and their weights."""
         at = self.positions(points, uniform=uniform)
-        held = self.held(points, at.posture, at.height_quantile, uniform=uniform)
+        postures = self.motion.postures
+        if self._recorded is None:
+            angles_deg = postures.angles_deg(at.posture, points, uniform=uniform)
+        else:
+            angles_deg = _values(self._recorded, points, uniform)
+        held = postures.held(at.posture, angles_deg, at.height_quantile)
         return held.pose(at.x_m, at.y_m, at.heading_deg), at.weight
 
     @cached_property
     def finite_poses(self) -> tuple[Pose, Floats] | None:
         """All poses in the scenario's frame and their probabilities, if there are only a few."""
-        if self._recorded is not None or self.user_postures is not None:
+        if self._recorded is not None or self.why_not_components:
             return None
         columns, postures = [], self.motion.postures
         for part, posture in self.components:
@@ -393,7 +358,7 @@ def _heading_distribution(motion: Motion) -> Distribution:
     if motion.mobility.why_no_distribution:
         heading_deg, weight = motion.mobility.headings()
     else:
-        sampler = StationarySampler.of(motion)
+        sampler = StationarySampler(motion, motion.mobility.components())
         z = normal_points(sobol_sequence(sampler.dimensions + 1, 0), _MEAN_POINTS)
         _, _, heading_deg, weight, *_ = sampler.positions(z)
     values_deg, which = np.unique(heading_deg, return_inverse=True)
@@ -410,110 +375,3 @@ class _RecordedDistribution(JointDistribution):
 
     def from_uniform(self, u: Iterable[Floats]) -> list[Values]:
         return [*self._phone.at(next(iter(u)) * self._phone.time_s[-1])]
-
-
-class _Segments(NamedTuple):
-    """One leg or pause of each of n users. Shapes (n,)."""
-
-    start_s: Floats
-    end_s: Floats
-    routes: Polylines
-    speed_m_s: Floats  # 0 in a pause, and on a leg of no length.
-    heading_deg: Floats  # It holds while the speed is 0.
-    walks: Bools
-    posture: Ints
-    height_quantile: Floats
-
-    def at(self, rows: Ints, time_s: Floats) -> Floats:
-        """Return x, y and heading, shape (3, rows)."""
-        speed_m_s = self.speed_m_s[rows]
-        pose = self.routes.at(rows.astype(np.int64), speed_m_s * (time_s - self.start_s[rows]))
-        pose[2] = np.where(speed_m_s > 0, pose[2], self.heading_deg[rows])
-        return pose
-
-
-class Trajectories:
-    """Where n users go from points of the stationary distribution, from time 0 to `span_s`."""
-
-    def __init__(
-        self,
-        model: Model[Any],
-        start: Positions,
-        u: Floats,
-        span_s: float,
-        rng: np.random.Generator,
-        *,
-        are_crowds: bool,
-        postures: Postures | None = None,
-    ) -> None:
-        """`u` is uniform, shape (2, n). It decides the present speed, or the rest of a pause.
-
-        With `are_crowds`, the users are in the order of `StationarySampler.crowds`. With
-        `postures`, each later pause or drop draws one, and each drop a height.
-        """
-        self._model, self._rng, self._postures = model, rng, postures
-        count, walks = start.x_m.size, ~np.isnan(start.target_x_m)
-        speed_m_s, pause_s = model.present_leg(u)
-        if model.moves_together and are_crowds:
-            pause_s = np.tile(pause_s[: count // model.setting.users], model.setting.users)
-        leg = NextLeg(start.target_x_m, start.target_y_m, speed_m_s, pause_s)
-        pose = model.to_walk_frame(np.array(start[:3]), start.along_m)
-        drawn = np.broadcast_to(start.posture, count), filled(start.height_quantile, count)
-        segments = self._segments(np.zeros(count), pose, leg, walks, drawn)
-        # Each later entry has the next segment of the users who get that far, and each user's row
-        # in it, or −1.
-        self._first, self._later, users = segments, [], np.arange(count)
-        while (ending := np.flatnonzero(segments.end_s <= span_s)).size:
-            segments, users = self._after(segments, ending), users[ending]
-            rows = np.full(count, -1, np.int32)
-            rows[users] = np.arange(users.size)
-            self._later.append((rows, segments))
-
-    def _after(self, segments: _Segments, rows: Ints) -> _Segments:
-        """Draw the segments that follow those in `rows`. For walkers, legs and pauses alternate."""
-        start_s = segments.end_s[rows]
-        pose = segments.at(rows, start_s)
-        leg = self._model.next_leg(pose[0], pose[1], self._rng)
-        if not self._model.walks:
-            pose[:2] = leg.target_x_m, leg.target_y_m
-        if leg.heading_deg is not None:
-            pose[2] = leg.heading_deg
-        walks = ~segments.walks[rows] & self._model.walks
-        posture, quantile = np.zeros(rows.size, int), segments.height_quantile[rows]
-        if (postures := self._postures) is not None:
-            if len(postures) > 1:
-                posture = np.where(walks, 0, postures.draw(self._rng.random(rows.size)))
-            if postures.height_is_random and self._model.moves_together:
-                quantile = self._rng.random(rows.size)
-        return self._segments(start_s, pose, leg, walks, (posture, quantile))
-
-    def _segments(
-        self, start_s: Floats, pose: Floats, leg: NextLeg, walks: Bools, drawn: tuple[Ints, Floats]
-    ) -> _Segments:
-        """Return the route to the target for users who walk, and a pause for the others."""
-        routes = self._model.route_in_walk_frame(pose[:2], np.where(walks, leg[:2], pose[:2]))
-        end_s = start_s + np.where(walks, routes.length_m / leg.speed_m_s, leg.pause_s)
-        speed_m_s = np.where(routes.length_m > 1e-9, leg.speed_m_s, 0)
-        return _Segments(start_s, end_s, routes, speed_m_s, pose[2], walks, *drawn)
-
-    def at(self, users: Ints, time_s: Floats) -> Floats:
-        """Return x, y and heading of some users, each at a time of their own. Shape (3, n)."""
-        found = self._first.at(users, time_s)
-        for going, rows, segments in self._reached(users, time_s):
-            found[:, going] = segments.at(rows, time_s[going])
-        return self._model.from_walk_frame(found)
-
-    def postures_at(self, users: Ints, time_s: Floats) -> tuple[Ints, Floats]:
-        """Return the posture and the height's quantile of some users at these times."""
-        posture, quantile = self._first.posture[users], self._first.height_quantile[users]
-        for going, rows, segments in self._reached(users, time_s):
-            posture[going], quantile[going] = segments.posture[rows], segments.height_quantile[rows]
-        return posture, quantile
-
-    def _reached(self, users: Ints, time_s: Floats) -> Iterator[tuple[Ints, Ints, _Segments]]:
-        """Yield each later segment, after which of these users have reached it and their rows."""
-        going = np.arange(users.size)
-        for row_of, segments in self._later:
-            going = going[row_of[users[going]] >= 0]
-            going = going[segments.start_s[row_of[users[going]]] <= time_s[going]]
-            yield going, row_of[users[going]], segments

@@ -44,7 +44,7 @@ def over_all_seeds(summary: Summary, scenario: Scenario, timing: Timing) -> dict
 def _ranges_of_single_draws(scenario: Scenario, timing: Timing) -> dict[str, float]:
     """Return the highest possible value of each average that depends on a single draw."""
     system, drawn = system_of(scenario), timing.drawn_once
-    is_alone = timing.users == 1 and bool(drawn.position or drawn.phase or drawn.posture)
+    is_alone = timing.users == 1 and bool(drawn.by_users or drawn.phase)
     if not (is_alone or drawn.spacing):
         return {}
     highest = {name: row.highest for name, row in METRICS.items() if row.kind is Kind.MEAN}

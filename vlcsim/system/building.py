@@ -112,8 +112,7 @@ def _users_poses(motion: Motion) -> Pose | None:
     """Return the poses for the mean response of reflected light, if they are known."""
     if motion.why_no_distribution:
         return None
-    sampler = StationarySampler.of(motion, motion.mobility.given_positions_m)
-    return sampler.equally_likely_poses(POSES)
+    return StationarySampler.of(motion).equally_likely_poses(POSES)
 
 
 def link_model(scenario: Scenario, channel: Channel, motion: Motion) -> LinkModel:

@@ -160,7 +160,7 @@ def tie_notes(scenario: Scenario) -> list[str]:
         return []
     if angles.recording or not any(
         own.angles_deg is None and own.azimuth_deg.written == own.roll_deg.written == 0
-        for own in (posture.orientation.keys for posture in system_of(scenario).motion.postures)
+        for own in (model.keys for model in system_of(scenario).motion.orientations)
     ):
         return []
     if not system_of(scenario).motion.mobility.draws_positions or scenario.link.broadcast:

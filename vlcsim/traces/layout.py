@@ -33,8 +33,18 @@ class Variable(NamedTuple):
     units: str
     long_name: str
     dims: tuple[str, ...] = ("user", "time")
+    flag_meanings: tuple[str, ...] = ()  # The names of the values 0, 1, …, if they are categories.
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        attributes: dict[str, Any] = {"units": self.units, "long_name": self.long_name}
+        if words := [_NOT_IN_A_FLAG.sub("_", word) for word in self.flag_meanings]:
+            attributes["flag_values"] = np.arange(len(words), dtype=self.dtype)
+            attributes["flag_meanings"] = " ".join(words)
+        return attributes
 
 
+HELD = ("z", "posture")  # A trace has these only if users hold their receivers in several ways.
 POSE = ("x", "y", "heading", "tilt", "azimuth", "roll")  # In the order of a `Pose`.
 TRAFFIC = {
     "queue_bytes": Variable("f8", "byte", "size of the packets in the queue as this step begins"),
@@ -58,7 +68,7 @@ VARIABLES = {
     "roll": Variable("f8", "degree", "receiver roll"),
     "gain": Variable("f8", "1", "gain of each LED", ("user", "time", "led")),
     "serving_led": Variable("i2", "1", "serving LED, -1 for none"),
-    "link_state": Variable("i1", "1", "state of the link"),
+    "link_state": Variable("i1", "1", "state of the link", flag_meanings=(*LinkState.__members__,)),
     "line_of_sight": Variable("bool", "1", "whether the serving LED is seen directly"),
     "h_best": Variable("f8", "1", "strongest gain"),
     "h_eff": Variable("f8", "1", "gain in use"),
@@ -81,10 +91,10 @@ COORDINATES = {
 def variables_of(scenario: Scenario) -> dict[str, Variable]:
     """Return the variables that a run of this scenario records."""
     system = system_of(scenario)
-    link = system.link
+    link, postures = system.link, system.motion.postures
     optional = {
-        "z": system.motion.postures.height_varies,
-        "posture": len(system.motion.postures) > 1,
+        "z": postures.height_varies,
+        "posture": len(postures) > 1,
         "gain": scenario.trace.per_led,
         "line_of_sight": system.scene.is_bounded,
         "order": link.modem.is_adaptive,
@@ -93,17 +103,8 @@ def variables_of(scenario: Scenario) -> dict[str, Variable]:
         "capacity": link.bandwidth_hz is not None,
         **dict.fromkeys(TRAFFIC, system.traffic is not None),
     }
-    return {name: variable for name, variable in VARIABLES.items() if optional.get(name, True)}
-
-
-def variable_attributes(name: str, postures: Iterable[str] = ()) -> dict[str, Any]:
-    variable = (VARIABLES | COORDINATES)[name]
-    attributes: dict[str, Any] = {"units": variable.units, "long_name": variable.long_name}
-    flags = {"link_state": LinkState.__members__, "posture": postures}
-    if meanings := list(flags.get(name, ())):
-        attributes["flag_values"] = np.arange(len(meanings), dtype=variable.dtype)
-        attributes["flag_meanings"] = " ".join(_NOT_IN_A_FLAG.sub("_", word) for word in meanings)
-    return attributes
+    named = {"posture": VARIABLES["posture"]._replace(flag_meanings=(*postures.names,))}
+    return {name: own for name, own in (VARIABLES | named).items() if optional.get(name, True)}
 
 
 def heights_m(
@@ -111,7 +112,7 @@ def heights_m(
 ) -> tuple[Floats, Floats]:
     """Return the heights of the receiver and of the body at some samples, each of this shape.
 
-    `columns` holds "z" and "posture" if the trace has them. A missing body has the height 0.
+    `columns` holds those of `HELD` that the trace has. A missing body has the height 0.
     """
     bodies_m = np.array([posture.body_height_m or 0.0 for posture in system.motion.postures])
     return (

@@ -22,7 +22,7 @@ from vlcsim.scenario.recording import recordings_of
 from vlcsim.scenario.schema import MAX_USERS
 from vlcsim.system import load_for_analysis, system_of
 from vlcsim.traces import netcdf
-from vlcsim.traces.layout import COORDINATES, TRACE_FORMAT, TRAFFIC, VARIABLES, LinkState
+from vlcsim.traces.layout import COORDINATES, TRACE_FORMAT, TRAFFIC, VARIABLES, variables_of
 from vlcsim.traces.xarray_internals import indexed
 
 TraceSource: TypeAlias = xr.Dataset | files.PathLike
@@ -301,10 +301,8 @@ def _range(name: str, scenario: Scenario) -> tuple[float, float]:
         return 0, 1
     if name in TRAFFIC:
         return 0, _HUGE
-    if name == "posture":
-        return 0, len(system_of(scenario).motion.postures) - 1
-    if name == "link_state":
-        return 0, max(LinkState)
+    if (variable := variables_of(scenario).get(name)) and variable.flag_meanings:
+        return 0, len(variable.flag_meanings) - 1
     if name in ("bits", "bit_errors"):
         peak_bps = system_of(scenario).link.peak_bit_rate_bps
         return 0, 1.001 * peak_bps * scenario.step_s + 2  # A step also sends carried bits.

@@ -5,7 +5,6 @@ import mmap
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import netCDF4
@@ -73,15 +72,14 @@ class MemoryStore:
         scenario = self._scenario
         time_s = np.arange(system_of(scenario).sample_count, dtype=float) * scenario.step_s
         coordinates = layout.fixed_coordinates(scenario) | {"time": time_s}
-        postures = system_of(scenario).motion.postures.names
-        described = partial(layout.variable_attributes, postures=postures)
+        variables = layout.variables_of(scenario)
         trace = xr.Dataset(
             {
-                name: (layout.VARIABLES[name].dims, values, described(name))
+                name: (variables[name].dims, values, variables[name].attributes)
                 for name, values in self._arrays.items()
             },
             {
-                name: (variable.dims, coordinates[name], described(name))
+                name: (variable.dims, coordinates[name], variable.attributes)
                 for name, variable in layout.COORDINATES.items()
             },
             attributes,
@@ -97,7 +95,6 @@ class FileStore:
     def __init__(self, scenario: Scenario, file: netCDF4.Dataset, path: files.PathLike) -> None:
         self._file, self._path, self._step_s = file, path, scenario.step_s
         self._names = list(layout.variables_of(scenario))
-        postures = system_of(scenario).motion.postures.names
         file.set_fill_off()
         for dim, size in _sizes(scenario).items():
             file.createDimension(dim, size)
@@ -107,9 +104,7 @@ class FileStore:
             variable = file.createVariable(
                 name, "i1" if flag else spec.dtype, spec.dims, contiguous=True
             )
-            variable.setncatts(
-                layout.variable_attributes(name, postures) | ({"dtype": "bool"} if flag else {})
-            )
+            variable.setncatts(spec.attributes | ({"dtype": "bool"} if flag else {}))
         file.set_auto_maskandscale(False)
         file.setncattr("coordinates", "led_x led_y led_z")
         for name, values in layout.fixed_coordinates(scenario).items():

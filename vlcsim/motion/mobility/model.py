@@ -470,9 +470,9 @@ class Model(Generic[_Keys]):
     # What a run draws once and keeps.
 
     @property
-    def drawn_once(self) -> str:
-        """What each user draws once and keeps, such as "lane"; else "". It needs no plugin."""
-        return ""
+    def drawn_once(self) -> list[str]:
+        """What each user draws once and keeps, such as "lane". It needs no plugin."""
+        return []
 
     @property
     def given_positions_m(self) -> Floats | None:
@@ -481,8 +481,8 @@ class Model(Generic[_Keys]):
 
     @property
     def users_differ(self) -> bool:
-        """Whether each user has long-run means of their own. It needs no plugin."""
-        return bool(self.drawn_once)
+        """Whether users have different long-run means without any draw. It needs no plugin."""
+        return False
 
     @property
     def users_may_differ(self) -> bool:

@@ -56,8 +56,8 @@ class Patrol(Walking):
         return sum(self._ends_m) - x_m, y_m
 
     @property
-    def drawn_once(self) -> str:
-        return "lane" if self.keys.y_m.varies else ""
+    def drawn_once(self) -> list[str]:
+        return ["lane"] if self.keys.y_m.varies else []
 
     @property
     def may_keep_distance(self) -> bool:

@@ -127,8 +127,8 @@ class RoutedPatrol(Patrol):
         return Polylines.straight(from_m, to_m)
 
     @property
-    def drawn_once(self) -> str:
-        return ""
+    def drawn_once(self) -> list[str]:
+        return []
 
 
 def _target_and_distance(

@@ -67,9 +67,9 @@ class Static(Model[StaticKeys]):
         return super().ranges_m() if given_m is None else [(min(a), max(a)) for a in given_m]
 
     @property
-    def drawn_once(self) -> str:
+    def drawn_once(self) -> list[str]:
         varies = {"position": self.position_varies, "heading": self.heading_varies}
-        return " and ".join(name for name in varies if varies[name])
+        return [name for name in varies if varies[name]]
 
     @property
     def given_positions_m(self) -> Floats | None:

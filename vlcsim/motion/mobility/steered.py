@@ -24,8 +24,8 @@ class Steered(Static):
         return MovementPattern()
 
     @property
-    def drawn_once(self) -> str:
-        return ""
+    def drawn_once(self) -> list[str]:
+        return []
 
     @property
     def users_may_differ(self) -> bool:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from vlcsim.base.errors import VlcsimError
 from vlcsim.system import system_of
-from vlcsim.traces.layout import VARIABLES, LinkState, heights_m
+from vlcsim.traces.layout import HELD, VARIABLES, LinkState, heights_m
 from vlcsim.traces.reading import (
     NOBODY_PRESENT,
     blocks,
@@ -71,7 +71,7 @@ def load(excerpt: xr.Dataset) -> dict[str, np.ndarray]:
     "z" and "body_height" are always among them.
     """
     names = ["x", "y", "heading", "tilt", "azimuth", "roll", "serving_led", "link_state", "snr"]
-    names += [name for name in ("line_of_sight", "z", "posture") if name in excerpt]
+    names += [name for name in ("line_of_sight", *HELD) if name in excerpt]
     shape = (len(user_numbers(excerpt)), excerpt.sizes["time"])
     columns = {name: np.empty(shape, VARIABLES[name].dtype) for name in names}
     for block in blocks(excerpt, names):

@@ -134,9 +134,8 @@ def exact_or_reason(trace: xr.Dataset) -> tuple[LongRun | None, str | None]:
     """Return the exact statistics that describe a trace, or None, and a remark for the caption."""
     if reason := why_no_exact_gain(trace, stored_scenario(trace)):
         return None, f"No exact curve: {reason}."
-    drawn = Timing.of(trace).drawn_once
-    home = " and ".join(filter(None, [drawn.position, drawn.posture]))
-    remark = f"For the {home} that each user drew." if home else None
+    drawn = Timing.of(trace).drawn_once.by_users
+    remark = f"For the {drawn} that each user drew." if drawn else None
     try:
         return long_run_for(trace, runnable_scenario(trace)), remark
     except VlcsimError as error:

@@ -52,8 +52,7 @@ def simulated(
         if EXACT in parts and system_of(scenario).motion.why_no_distribution is None:
             asked = _with_threshold(scenario, snr_threshold_db)
             # A check has cached them. They do not serve if they are for what was drawn once.
-            motion = system_of(scenario).motion
-            drawn = bool(motion.mobility.drawn_once or motion.kept_of_posture)
+            drawn = system_of(scenario).motion.drawn_by_users
             statistics = exact(asked) if drawn else ExactStatistics(long_run_for(trace, asked))
             left_out = _NOT_AVERAGES if values[DRAWN_ONCE] else ()
             values |= _exact_values(scenario, statistics, left_out)
