@@ -3,12 +3,13 @@
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 from support import ROOT
 
-from vlcsim.base import numba_internals
+from vlcsim.base import numba_internals, progress
 from vlcsim.base.compiled import add_eight, compiled
 
 SOURCES = {
@@ -105,3 +106,28 @@ def test_loops_run_if_numbas_internals_change(monkeypatch, caplog):
     compiled(lambda a, b: add_eight(a, np.int8(1), b, np.int8(2)))(target, source)
     assert target.tolist() == [0, *range(2, 10)]
     assert "cannot store compiled code" in caplog.text
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_an_inlined_function_works_with_and_without_the_shortcuts(monkeypatch, is_known):
+    known = is_known and numba_internals._HAS_KNOWN_COMPILER
+    monkeypatch.setattr(numba_internals, "_HAS_KNOWN_COMPILER", known)
+
+    @numba_internals.jit
+    def part(mixed, index):  # The index must be a constant, since the parts' types differ.
+        if mixed[0] < 0:
+            raise ValueError("negative")
+        return mixed[index]
+
+    @numba_internals.jit
+    def total(mixed):
+        return part(mixed, 0) + part(mixed, 1)[0]
+
+    labels = []
+    with progress.shown_by(lambda label: labels.append(label) or nullcontext()):
+        assert total((2, (0.5,))) == 2.5
+        assert set(labels) == {progress.COMPILING}
+        labels.clear()
+        with pytest.raises(ValueError, match="negative"):
+            total((-2, (0.5,)))
+    assert not labels

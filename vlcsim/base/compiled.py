@@ -6,6 +6,7 @@ This module uses Numba's public interface only. The rest is in `numba_internals`
 import enum
 import hashlib
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -13,9 +14,10 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import is_jitted, overload
 
-from vlcsim.base import numba_internals
+from vlcsim.base import numba_internals, progress
 from vlcsim.base.arrays import Floats, Values
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -25,9 +27,27 @@ def compiled(function: _Function) -> _Function:
     """Compile a loop. It may use the constants and the compiled functions of any package."""
     # NumPy's error model omits the test for a division by zero, which lets loops vectorise.
     options = {"error_model": "numpy", "nogil": True, "forceinline": True, "no_cfunc_wrapper": True}
-    loop = numba.njit(**options)(function)
+    loop = numba_internals.jit(function, **options)
     numba_internals.cache_on_disk(loop, partial(_fingerprint, loop))
     return loop
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Makes each compilation a task. They nest, and Numba's lock keeps them to one thread."""
+
+    def __init__(self) -> None:
+        self._tasks: list[ExitStack] = []
+
+    def on_start(self, _: object) -> None:
+        self._tasks.append(task := ExitStack())
+        task.enter_context(progress.task(progress.COMPILING))
+
+    def on_end(self, _: object) -> None:
+        if self._tasks:  # Ctrl-C can come before `on_start`.
+            self._tasks.pop().close()
+
+
+event.register("numba:compile", _Announcer())
 
 
 def value_at(values: Values, k: int) -> float:

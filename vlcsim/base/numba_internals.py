@@ -1,10 +1,12 @@
-"""The two uses of Numba's undocumented parts. If a release breaks one, runs only become slower.
+"""The three uses of Numba's undocumented parts. If a release breaks one, runs only become slower.
 
 - A disk cache that follows all the code in a loop and survives damaged files. Without it, each
   process compiles its loops again. Numba's own cache is no substitute, since it can be stale.
+- Machine code only for the loops that Python calls. Without it, the first run compiles for longer.
 - An addition of eight numbers in one instruction. Without it, a plain loop adds them.
 """
 
+import copy
 import hashlib
 import logging
 import pickle
@@ -15,6 +17,78 @@ from typing import Any
 
 import numba
 import numpy as np
+
+# A change to Numba's compiler could crash the shortcuts below, so later versions go without them.
+_HAS_KNOWN_COMPILER = numba.version_info.short <= (0, 68)
+
+
+def jit(function: Callable[..., Any], **options: Any) -> Any:
+    """Return `numba.njit(**options)(function)`, which takes less time to compile.
+
+    Numba wraps each function for Python and makes its machine code, even if it is only ever
+    inlined into another. Here a call from compiled code gets a twin without those two steps. The
+    twin is still optimised on its own, or the loops around it would run up to 40% slower.
+    """
+    if not _HAS_KNOWN_COMPILER:
+        return numba.njit(**options)(function)
+    outer, inner = _compilers()
+    loop = numba.njit(**options, pipeline_class=outer)(function)
+    twin = numba.njit(**options, pipeline_class=inner, no_cpython_wrapper=True)(function)
+
+    def call_template(kinds: Any, keywords: Any) -> Any:
+        """Compile once for all whole numbers, unless the function needs a constant one."""
+        constant = numba.types.IntegerLiteral
+        general = [kind.literal_type if isinstance(kind, constant) else kind for kind in kinds]
+        with suppress(numba.TypingError):
+            return twin.get_call_template(general, keywords)
+        return twin.get_call_template(kinds, keywords)
+
+    loop.get_call_template, loop.get_overload = call_template, twin.get_overload
+    return loop
+
+
+@cache
+def _compilers() -> tuple[type, type]:
+    """Return the compiler of a function that Python calls, and that of one that is inlined."""
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    class OuterCode(JITCodeLibrary):  # type: ignore[misc]
+        def _optimize_functions(self, module: Any) -> None:
+            """Simplify the loop, but not the long wrapper that converts Python's arguments."""
+            if module.name != "wrapper":
+                super()._optimize_functions(module)
+                return
+            module.data_layout = self._codegen._data_layout
+            for function in module.functions:
+                if function.name.startswith("_ZN7cpython"):
+                    function.add_function_attribute("noinline")
+                    function.add_function_attribute("optnone")
+
+    class InnerCode(OuterCode):
+        @property
+        def codegen(self) -> Any:
+            codegen = copy.copy(self._codegen)
+            codegen.set_env = lambda name, environment: None  # It writes into the machine code.
+            return codegen
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+    def compiler_of(code: Any) -> type:
+        class OwnCompiler(Compiler):  # type: ignore[misc]
+            def compile_extra(self, function: Any) -> Any:
+                self.state.library = code(self.state.targetctx.codegen(), function.__qualname__)
+                self.state.library.enable_object_caching()
+                return super().compile_extra(function)
+
+        return OwnCompiler
+
+    return compiler_of(OuterCode), compiler_of(InnerCode)
 
 
 def cache_on_disk(loop: Any, fingerprint: Callable[[], str]) -> None:
@@ -39,6 +113,7 @@ def _report_missing_cache() -> None:
 @cache
 def _cache_class() -> Any:
     from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
     from numba.core.serialize import dumps
 
     class Cache(FunctionCache):  # type: ignore[misc]
@@ -48,9 +123,13 @@ def _cache_class() -> Any:
             super().__init__(function)
             self._cache_file: Any = _CheckedFiles(self._cache_file, fingerprint, dumps)
 
-        def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        def load_overload(self, signature: Any, context: Any) -> Any:
             with suppress(Exception):  # A damaged pickle can raise anything.
-                return super().load_overload(*arguments, **keywords)
+                if not _HAS_KNOWN_COMPILER:
+                    return super().load_overload(signature, context)
+                # Numba would first import all that it can compile. Stored code needs only this.
+                rtsys.initialize(context)
+                return self._load_overload(signature, context)
             with suppress(Exception):
                 self.flush()
             return None

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 # Takes the finished share of a task, from 0 to 1. Any thread may call it.
 Report = Callable[[float], None]
 Display = Callable[[str], AbstractContextManager[Report]]
+COMPILING = "Compiling (first use only)"
 
 
 def _show_nothing(label: str) -> AbstractContextManager[Report]:
