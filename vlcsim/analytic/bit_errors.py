@@ -1,14 +1,16 @@
 """The long-run BER at any link budget, and the Es/N0 that a target BER requires."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import optimize, special
 
+from vlcsim.analytic import importance
 from vlcsim.analytic.cubature import Points
 from vlcsim.analytic.integrator import Integrand, Integrator
 from vlcsim.analytic.throughput import RateStatistics
+from vlcsim.base import progress
 from vlcsim.base.arrays import Floats
 from vlcsim.distributions.replicates import Bounded
 from vlcsim.distributions.univariate import Table
@@ -16,6 +18,8 @@ from vlcsim.link.budget import LinkBudget, ook_ber
 
 BRIGHTEST_DB = 1000  # This Es/N0 stands for an infinite power.
 _USUAL_DB = 120  # The Es/N0 at which a search starts.
+# These are choices. An importance sample is reweighted to a BER within this ratio of its own.
+_REWEIGHTED_RATIO, _MAX_SAMPLES = 4, 4
 
 
 class Ber:
@@ -50,17 +54,19 @@ class Ber:
 
     def full(self, budget: LinkBudget) -> Bounded:
         """Return the BER, with importance sampling of rare fades where `quick` is not enough."""
+        if budget not in self._full:
+            self._full[budget] = self._full_with_sample(budget)[0]
+        return self._full[budget]
+
+    def _full_with_sample(self, budget: LinkBudget) -> tuple[Bounded, importance.Sample | None]:
         integrator, throughput = self._integrator, self._throughput
         if throughput.vertical_handover or self._link.modem.is_adaptive:
-            return self.quick(budget)  # No bits are sent by light during a fade.
-        if budget not in self._full:
-            if throughput.share_airtime and integrator.sampler.given_users:
-                ber = self.quick(budget)  # Each user has an airtime of their own.
-            else:
-                ber = integrator.expect(self._wrong_bits(budget))
-            floor = integrator.no_link_probability.value / 2
-            self._full[budget] = ber._replace(value=max(ber.value, floor))
-        return self._full[budget]
+            return self.quick(budget), None  # No bits are sent by light during a fade.
+        if throughput.share_airtime and integrator.sampler.given_users:
+            ber, sample = self.quick(budget), None  # Each user has an airtime of their own.
+        else:
+            ber, sample = integrator.expect_with_sample(self._wrong_bits(budget))
+        return ber._replace(value=max(ber.value, integrator.no_link_probability.value / 2)), sample
 
     def _wrong_bits(self, budget: LinkBudget) -> Integrand:
         """Return the BER at a pose, weighted by the mean airtime on its LED."""
@@ -81,12 +87,36 @@ class Ber:
 
         Each method starts from the answer of the one before, and its tolerance grows with its cost.
         """
-        db = _solve_db(self.noise_limited, target, _USUAL_DB, 1e-7)
-        if self.quick(plain_budget(db)) != self.noise_limited(plain_budget(db)):
-            db = _solve_db(self.quick, target, db, 1e-3)
-        if self.full(plain_budget(db)) != self.quick(plain_budget(db)):
-            db = _solve_db(self.full, target, db, 0.02)
-        return db
+        with progress.task("Finding the required Es/N0"):
+            db = _solve_db(self.noise_limited, target, _USUAL_DB, 1e-7)
+            if self.quick(plain_budget(db)) != self.noise_limited(plain_budget(db)):
+                db = _solve_db(self.quick, target, db, 1e-3)
+            return self._with_rare_fades_db(target, db)
+
+    def _with_rare_fades_db(self, target: float, db: float) -> float:
+        """Return the Es/N0 at which `full` falls to `target`, from the one at which `quick` does.
+
+        One importance sample gives the BER at all nearby powers, since only its weights change. If
+        the answer is too far from its own power, another sample is drawn there.
+        """
+        for tries in range(_MAX_SAMPLES):
+            ber, sample = self._full_with_sample(budget := plain_budget(db))
+            self._full[budget] = ber
+            if not tries and ber == self.quick(budget):
+                return db
+            if sample is None or ber.value > sample.mean.value:  # The time without a link rules.
+                break
+            reweighted = cache(partial(self._reweighted, sample))
+            if np.isinf(found_db := _solve_db(reweighted, target, db, 1e-3)):
+                break
+            db, is_near = found_db, abs(np.log(ber.value / target)) < np.log(_REWEIGHTED_RATIO)
+            accuracy = max(importance.ACCURACY, ber.error / ber.value)
+            if is_near and reweighted(plain_budget(db)).is_within(accuracy):
+                return db
+        return _solve_db(self.full, target, db, 0.02)
+
+    def _reweighted(self, sample: importance.Sample, budget: LinkBudget) -> Bounded:
+        return sample.mean_of(self._wrong_bits(budget).of)
 
 
 def plain_budget(es_n0_db: float) -> LinkBudget:
@@ -127,4 +157,4 @@ def _mean_ook_ber(budget: LinkBudget, gain: Table) -> float:
     in_cell = np.where(
         wide, np.diff(integral) / np.where(wide, width, 1), ook_ber((t[:-1] + width / 2) ** 2)
     )
-    return float(np.diff(gain.cumulative) @ in_cell)
+    return float((np.diff(gain.cumulative) * in_cell).sum())

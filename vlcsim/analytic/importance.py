@@ -5,18 +5,30 @@ widens the angles' distribution s times and makes those poses common. A populati
 carried back to s = 1 by resampling and Metropolis steps. Last, the mean is taken by importance
 sampling from a mixture that is fitted to that population. Only the values of f are needed, so
 blockage and interference need no special treatment.
+
+The receptions at the last draws are kept. They also give the mean of a similar function, such as
+the BER at a slightly different power.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 from scipy.cluster import vq
 
 from vlcsim.analytic.reception import Receiver
+from vlcsim.base import progress
 from vlcsim.base.arrays import Bools, Floats, Ints
-from vlcsim.distributions.replicates import FOR_STATISTICS, Bounded, normal_points, sobol_sequence
+from vlcsim.base.parallel import in_parallel
+from vlcsim.distributions.replicates import (
+    FOR_STATISTICS,
+    Bounded,
+    normal_points,
+    sobol_sequence,
+    to_normal,
+)
 from vlcsim.link.model import Reception
 from vlcsim.motion.stationary import StationarySampler
 
@@ -27,7 +39,23 @@ _PILOT_POINTS = 2**16
 _EFFECTIVE_SHARE = 0.01  # A width suffices if the effective size is this share of the pilot sample.
 _CHAINS, _MOVES = 2048, 8  # Metropolis chains, and the steps of each in one stage.
 _CLUSTERS, _FREEDOM = 32, 6  # Components of the mixture, and their degrees of freedom.
-_DRAWS = (2**16, 2**17, 2**19)  # In each round. Its mixture is fitted to the round before.
+# The draws of each replicate in each round, whose mixture is fitted to the round before. The first
+# rounds serve that fit, so only the later ones are added together.
+_DRAWS, _FITTING_ROUNDS = (2**12, 2**13, 2**13, 2**13, 2**14), 2
+_MAX_HALVINGS = 2  # Costly poses get a smaller pilot sample, and smaller fitting rounds.
+_AMPLE_WORK = 2**21  # In units of `Receiver.cost`. Until then, half of `ACCURACY` is aimed for.
+
+Function: TypeAlias = Callable[[Reception], Floats | Bools]  # Its values are not negative.
+
+
+class _Draws(NamedTuple):
+    """Poses of one replicate. The mean of weight·f(reception) estimates that of f."""
+
+    reception: Reception
+    weight: Floats
+
+    def terms(self, of: Function) -> Floats:
+        return self.weight * of(self.reception)
 
 
 class Sample(NamedTuple):
@@ -35,6 +63,15 @@ class Sample(NamedTuple):
 
     z: Floats  # Shape (dimensions of the sampler, replicates, n).
     mean: Bounded
+    draws: list[list[_Draws]]  # Of each round that counts, and each replicate.
+
+    def mean_of(self, of: Function) -> Bounded:
+        """Return the mean of another function, which must be large at much the same poses."""
+
+        def mean(rounds: tuple[_Draws, ...]) -> float:
+            return float(np.concatenate([draws.terms(of) for draws in rounds]).mean())
+
+        return FOR_STATISTICS.mean(in_parallel(mean, zip(*self.draws, strict=True)))
 
 
 class _Points(NamedTuple):
@@ -48,89 +85,125 @@ class _Points(NamedTuple):
 
 
 class ImportanceSampler:
-    """Finds the mean of one function of the reception, which is not negative."""
+    """Finds the means of functions of the reception. They all share the pilot samples."""
 
-    def __init__(
-        self,
-        sampler: StationarySampler,
-        receiver: Receiver,
-        of: Callable[[Reception], Floats | Bools],
-    ) -> None:
-        self._sampler, self._receiver, self._of = sampler, receiver, of
-        self._rng = np.random.default_rng(0)
+    def __init__(self, sampler: StationarySampler, receiver: Receiver) -> None:
+        self._sampler, self._receiver = sampler, receiver
         is_angle = np.arange(sampler.dimensions) < sampler.angle_dimensions
         self._widened = sampler.unbounded | is_angle
+        self._halvings = min(receiver.halvings, _MAX_HALVINGS)
+        self._pilots: dict[float, tuple[Floats, list[_Draws]]] = {}
 
-    def sample(self) -> Sample | None:
+    def sample(self, of: Function) -> Sample | None:
         """Return the sample, or None if no width shows a pose where the function is above 0."""
-        if (z := self._annealed()) is None:
-            return None
-        replicates = FOR_STATISTICS.replicates
-        for count in _DRAWS:
-            z, likelihood_ratio = _draw_around(z, count, self._rng)
-            weight = self._at(z).tempered(1) * likelihood_ratio / self._sampler.mean_weight
-            if not weight.any():
-                return None
-            weight, parts = weight.reshape(replicates, -1), z.reshape(len(z), replicates, -1)
-            mean = FOR_STATISTICS.mean(weight.mean(axis=1))
-            if mean.is_within(ACCURACY / 2) or mean.value < 1e-18:
-                break
-            z = z[:, _resample(weight.ravel(), 8 * _CHAINS)]
-        kept = [parts[:, k, _resample(w, 2 * _CHAINS)] for k, w in enumerate(weight) if w.any()]
-        return Sample(np.stack(kept, axis=1), mean)
+        with progress.task("Sampling rare poses"):
+            rng = np.random.default_rng(0)
+            z = self._annealed(of, rng)
+            return None if z is None else self._sample_around(z, of, rng)
 
-    def _at(self, z: Floats) -> _Points:
+    def _sample_around(self, z: Floats, of: Function, rng: np.random.Generator) -> Sample | None:
+        replicates, work = FOR_STATISTICS.replicates, 0.0
+        rounds: list[list[_Draws]] = []
+        for number, count in enumerate(_DRAWS):
+            if number <= _FITTING_ROUNDS:
+                rounds, total, size = [], np.zeros(replicates), 0
+                count >>= self._halvings
+            # Each round has scramblings of its own, so it is independent of its mixture.
+            seeds = range((number + 1) * replicates, (number + 2) * replicates)
+            drawn = in_parallel(partial(self._draw, _Mixture.around(z, rng), count, of), seeds)
+            points, draws, terms = zip(*drawn, strict=True)
+            if not np.any(terms):
+                return None
+            rounds.append(list(draws))
+            total, size = total + np.sum(terms, axis=1), size + count
+            mean, work = FOR_STATISTICS.mean(total / size), work + replicates * count
+            aim = ACCURACY if work * self._receiver.cost > _AMPLE_WORK else ACCURACY / 2
+            if mean.is_within(aim) or mean.value < 1e-18:
+                break
+            z = np.hstack(points)[:, _resample(np.concatenate(terms), 8 * _CHAINS)]
+        kept = [
+            own[:, _resample(weight, 2 * _CHAINS)]
+            for own, weight in zip(points, terms, strict=True)
+            if weight.any()
+        ]
+        return Sample(np.stack(kept, axis=1), mean, rounds)
+
+    def _draw(
+        self, mixture: "_Mixture", count: int, of: Function, seed: int
+    ) -> tuple[Floats, _Draws, Floats]:
+        """Return one replicate's points, their receptions, and their terms of the mean."""
+        z = mixture.draw(count, seed)
+        reception, density = self._received(z)
+        draws = _Draws(reception, density * mixture.likelihood_ratio(z) / self._sampler.mean_weight)
+        return z, draws, draws.terms(of)
+
+    def _received(self, z: Floats) -> _Draws:
         pose, density = self._sampler.poses(z)
-        value = self._of(self._receiver(pose, density.size))
-        return _Points(z, np.asarray(value, dtype=float), density)
+        return _Draws(self._receiver(pose, density.size), density)
 
     def _scales(self, width: float) -> Floats:
         return np.where(self._widened, width, 1.0)[:, None]
 
-    def _pilot_sample(self) -> tuple[float, _Points] | None:
+    def _pilot(self, width: float, of: Function) -> _Points:
+        if width not in self._pilots:
+            # The true width always has all points, since it must show any small dark spot.
+            count = _PILOT_POINTS if width == 1 else _PILOT_POINTS >> self._halvings
+            z = normal_points(sobol_sequence(self._sampler.dimensions, 0), count)
+            z = z * self._scales(width)
+            self._pilots[width] = z, in_parallel(self._received, np.hsplit(z, count // 2**13))
+        z, parts = self._pilots[width]
+        value = np.concatenate(in_parallel(lambda part: of(part.reception), parts), dtype=float)
+        return _Points(z, value, np.concatenate([part.weight for part in parts]))
+
+    def _narrowest_pilot(self, of: Function) -> tuple[float, _Points] | None:
         """Return the narrowest width that suffices, with its points.
 
         A wider one could lose the poses that matter most.
         """
-        z, tried = normal_points(sobol_sequence(self._sampler.dimensions, 0), _PILOT_POINTS), []
+        tried = []
         for width in _WIDTHS if self._widened.any() else _WIDTHS[:1]:
-            points = self._at(z * self._scales(width))
+            points = self._pilot(width, of)
             weight = points.tempered(width)
             weight = weight / (weight.max() or 1)
-            effective_share = weight.mean() ** 2 / max((weight**2).mean(), 1e-300)
-            tried.append((effective_share, width, points))
-            if effective_share >= _EFFECTIVE_SHARE:
+            effective_size = weight.sum() ** 2 / max((weight**2).sum(), 1e-300)
+            tried.append((effective_size, width, points))
+            if effective_size >= _EFFECTIVE_SHARE * weight.size:
                 break
-        most = max(effective_share for effective_share, _, _ in tried)
+        most = max(effective_size for effective_size, _, _ in tried)
         return next(entry[1:] for entry in tried if entry[0] >= most / 2) if most else None
 
-    def _annealed(self) -> Floats | None:
+    def _annealed(self, of: Function, rng: np.random.Generator) -> Floats | None:
         """Return points that roughly follow f(z)·φ(z), shape (dimensions, n)."""
-        if (start := self._pilot_sample()) is None:
+        if (start := self._narrowest_pilot(of)) is None:
             return None
         width, points = start
         weight = points.tempered(width)
         # With this many stages, each keeps about three quarters of the effective sample size.
         stages = int(np.ceil(np.log(width) * 2.5 * np.sqrt(self._widened.sum() + 1)))
         for narrower in np.geomspace(width, 1, stages + 1)[1:]:
-            points = self._chains(points, weight, width)
+            points = self._chains(points, weight, width, of, rng)
             power, squares = narrower**-2 - width**-2, (points.z[self._widened] ** 2).sum(axis=0)
             weight, width = points.value**power * np.exp(-power * squares / 2), narrower
-        return self._chains(points, weight, 1.0).z
+        return self._chains(points, weight, 1.0, of, rng).z
 
-    def _chains(self, points: _Points, weight: Floats, width: float) -> _Points:
+    def _chains(
+        self, points: _Points, weight: Floats, width: float, of: Function, rng: np.random.Generator
+    ) -> _Points:
         """Resample the points, and return all states of Metropolis chains that start there.
 
         The proposals leave the widened normal distribution unchanged (preconditioned
         Crank-Nicolson), so only the tempered function decides whether they are accepted.
         """
-        picks, states = _resample(weight, _CHAINS), []
+        chains, states = _CHAINS >> self._halvings // 2, []
+        picks = _resample(weight, chains)
         points = _Points(*(field[..., picks] for field in points))
         for _ in range(_MOVES):
-            step = 3 * self._rng.random(points.z.shape) ** 3 * self._rng.random(_CHAINS)
-            fresh = self._rng.standard_normal(points.z.shape) * self._scales(width)
-            tried = self._at((points.z + step * fresh) / np.sqrt(1 + step * step))
-            taken = self._rng.random(_CHAINS) * points.tempered(width) < tried.tempered(width)
+            step = 3 * rng.random(points.z.shape) ** 3 * rng.random(chains)
+            fresh = rng.standard_normal(points.z.shape) * self._scales(width)
+            z = (points.z + step * fresh) / np.sqrt(1 + step * step)
+            reception, density = self._received(z)
+            tried = _Points(z, np.asarray(of(reception), dtype=float), density)
+            taken = rng.random(chains) * points.tempered(width) < tried.tempered(width)
             points = _Points(*(np.where(taken, *pair) for pair in zip(tried, points, strict=True)))
             states.append(points)
         return _Points(*(np.concatenate(field, axis=-1) for field in zip(*states, strict=True)))
@@ -142,34 +215,51 @@ def _resample(weight: Floats, size: int) -> Ints:
     return np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
 
 
-def _draw_around(points: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Draw from a mixture of Student's t distributions around clusters of points (size, n).
+class _Mixture(NamedTuple):
+    """A mixture of Student's t distributions, with `_FREEDOM` degrees of freedom."""
 
-    Returns the draws, and the standard normal density over the mixture's at each. Student's tails
-    are heavier than the normal's, so that ratio is bounded.
-    """
-    size = len(points)
-    centres = points[:, rng.choice(points.shape[1], _CLUSTERS)].T
-    for _ in range(4):  # Lloyd's algorithm for k-means.
-        labels = vq.vq(points.T, centres)[0]
-        clusters = [points[:, labels == label] for label in np.unique(labels)]
-        centres = np.array([cluster.mean(axis=1) for cluster in clusters])
-    # The square root favours small clusters, whose importance the points may understate.
-    shares = np.sqrt([cluster.shape[1] for cluster in clusters])
-    shares /= shares.sum()
-    roots = []  # Cholesky factors of the clusters' covariances, which are widened a little.
-    for cluster in clusters:
-        spread = np.atleast_2d(np.cov(cluster, bias=True))
-        ridge = 0.05 * np.diag(spread) + 1e-8 + 1 / cluster.shape[1] ** 2
-        roots.append(np.linalg.cholesky(1.2 * spread + np.diag(ridge)))
-    which = rng.choice(shares.size, count, p=shares)
-    z = rng.standard_normal((size, count)) * np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, count))
-    for label, (centre, root) in enumerate(zip(centres, roots, strict=True)):
-        z[:, which == label] = centre[:, None] + root @ z[:, which == label]
-    mixture, power = np.zeros(count), (_FREEDOM + size) / 2
-    for share, centre, root in zip(shares, centres, roots, strict=True):
-        white = np.linalg.inv(root) @ (z - centre[:, None])
-        squares = np.einsum("ij,ij->j", white, white)
-        mixture += share / np.diag(root).prod() * (1 + squares / _FREEDOM) ** -power
-    mixture *= special.poch(_FREEDOM / 2, size / 2) * (2 / _FREEDOM) ** (size / 2)
-    return z, np.exp(-np.einsum("ij,ij->j", z, z) / 2) / mixture
+    shares: Floats
+    centres: Floats  # Shape (components, dimensions).
+    roots: Floats  # Cholesky factors of the scale matrices.
+
+    @classmethod
+    def around(cls, points: Floats, rng: np.random.Generator) -> "_Mixture":
+        """Return a mixture with one component for each cluster of points, shape (dimensions, n)."""
+        centres = points[:, rng.choice(points.shape[1], _CLUSTERS)].T
+        for _ in range(4):  # Lloyd's algorithm for k-means.
+            labels = vq.vq(points.T, centres)[0]
+            clusters = [points[:, labels == label] for label in np.unique(labels)]
+            centres = np.array([cluster.mean(axis=1) for cluster in clusters])
+        # The square root favours small clusters, whose importance the points may understate.
+        shares = np.sqrt([cluster.shape[1] for cluster in clusters])
+        roots = []
+        for cluster in clusters:  # Their covariances are widened a little.
+            spread = np.atleast_2d(np.cov(cluster, bias=True))
+            ridge = 0.05 * np.diag(spread) + 1e-8 + 1 / cluster.shape[1] ** 2
+            roots.append(np.linalg.cholesky(1.2 * spread + np.diag(ridge)))
+        return cls(shares / shares.sum(), centres, np.array(roots))
+
+    def draw(self, count: int, seed: int) -> Floats:
+        """Return scrambled Sobol points that follow the mixture, shape (dimensions, count)."""
+        size = self.centres.shape[1]
+        u = sobol_sequence(1 + size + _FREEDOM // 2, seed).random(count).T
+        which = np.searchsorted(np.cumsum(self.shares)[:-1], u[0])
+        # Each −2·ln(u) has a chi-squared distribution with two degrees of freedom.
+        chi_squared = -2 * np.log1p(-u[1 + size :]).sum(axis=0)
+        z = to_normal(u[1 : 1 + size]) * np.sqrt(_FREEDOM / chi_squared)
+        spread = np.einsum("nij,jn->in", self.roots[which], z)
+        return np.ascontiguousarray(self.centres[which].T + spread)
+
+    def likelihood_ratio(self, z: Floats) -> Floats:
+        """Return the standard normal density over the mixture's, shape (n,).
+
+        Student's tails are heavier than the normal's, so this ratio is bounded.
+        """
+        size, count = z.shape
+        density, power = np.zeros(count), (_FREEDOM + size) / 2
+        for share, centre, inverse in zip(*self[:2], np.linalg.inv(self.roots), strict=True):
+            white = inverse @ (z - centre[:, None])
+            squares = np.einsum("ij,ij->j", white, white)
+            density += share * np.diag(inverse).prod() * (1 + squares / _FREEDOM) ** -power
+        density *= special.poch(_FREEDOM / 2, size / 2) * (2 / _FREEDOM) ** (size / 2)
+        return np.asarray(np.exp(-np.einsum("ij,ij->j", z, z) / 2) / density)

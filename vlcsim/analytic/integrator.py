@@ -143,8 +143,14 @@ class Integrator:
 
         A `quick` mean uses only the points at hand, so a rare event has a large relative error.
         """
+        return self.expect_with_sample(f, quick=quick)[0]
+
+    def expect_with_sample(
+        self, f: Integrand, *, quick: bool = False
+    ) -> tuple[Bounded, importance.Sample | None]:
+        """Return what `expect` does, and the importance sample if the mean comes from one."""
         if f.from_gain is not None and (self.quadrature or quick):
-            return f.from_gain()
+            return f.from_gain(), None
         if f.by_cubature is not None:
             plain = f.by_cubature()
         elif f.more_points and not (quick or self.rough):
@@ -153,21 +159,25 @@ class Integrator:
             plain = self.points.mean(f.of)
         is_accurate = plain.is_within(importance.ACCURACY) or not plain.error
         if quick or is_accurate or not (plain.value or f.search_if_unseen):
-            return plain
+            return plain, None
         sample = self.outage_sample if f is self.outage else self.importance_sample(f)
         if sample is None:
-            return plain
+            return plain, None
         rare = Bounded(sample.mean.value, sample.mean.error + self._least_error)
         # Importance sampling searches along the angles. If cubature finds far more, that comes
         # from positions which the search has missed.
         has_missed = plain.value >= 10 * (rare.value + rare.error)
-        return rare if rare.error < plain.error and not has_missed else plain
+        return (rare, sample) if rare.error < plain.error and not has_missed else (plain, None)
 
     def importance_sample(self, f: Integrand) -> importance.Sample | None:
         """Return poses in proportion to `f` and its mean, or None if they cannot be had."""
         if self.rough or self.receiver.mutual_blockage or not self.sampler.dimensions:
             return None
-        return importance.ImportanceSampler(self.sampler, self.receiver, f.of).sample()
+        return self._importance_sampler.sample(f.of)
+
+    @cached_property
+    def _importance_sampler(self) -> importance.ImportanceSampler:
+        return importance.ImportanceSampler(self.sampler, self.receiver)
 
     @cached_property
     def _least_error(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vlcsim.base.arrays import Bools, Ints, Values
+from vlcsim.base.parallel import in_parallel
 from vlcsim.channel.blockage import ALONE, Crowd, body_offsets_m
 from vlcsim.channel.channel import Channel
 from vlcsim.geometry.frames import Pose, filled
@@ -15,6 +16,8 @@ from vlcsim.system import System
 __all__ = ["Receiver", "Reception", "airtime", "channel_in"]
 
 _CHUNK_GAINS = 2**17  # The number of gains that are computed at once: 1 MB, to stay in the cache.
+_CHUNK_COST = 2**15  # Costly poses come in smaller chunks, so that a few of them use all cores.
+_AFFORDABLE_COST = 8  # A choice. If a pose's cost is higher, fewer poses are taken.
 _SEARCHED_LEDS = 8  # About how many gains a search for the strongest LED computes.
 
 
@@ -25,6 +28,7 @@ class Receiver:
         mutual_blockage: Whether users block each other's links. The poses must then be whole
             crowds: the first user of every crowd, then the second user of every crowd, and so on.
         cost: A rough measure of the work for one pose, which is about 1 in a corridor.
+        halvings: How often a method halves its usual number of poses, because of that cost.
     """
 
     def __init__(
@@ -39,6 +43,7 @@ class Receiver:
         leds = _SEARCHED_LEDS if searches else len(channel)
         self._gains_per_pose = leds * len(channel.photodiodes)
         self.cost = self._cost(leds)
+        self.halvings = int(np.log2(max(self.cost / _AFFORDABLE_COST, 1)))
 
     def _cost(self, leds: int) -> float:
         """Estimate the work for one pose. The factors are rough, and only set numbers of points."""
@@ -54,7 +59,8 @@ class Receiver:
 
     def __call__(self, pose: Pose, count: int) -> Reception:
         """Return the reception at `count` poses in the room's frame."""
-        length, crowd = max(_CHUNK_GAINS // self._gains_per_pose, 16), ALONE
+        affordable = max(_CHUNK_COST >> int(np.ceil(np.log2(self.cost))), 2**8)
+        length, crowd = max(min(_CHUNK_GAINS // self._gains_per_pose, affordable), 16), ALONE
         if self.mutual_blockage:
             assert self.channel.body is not None
             offset_m = body_offsets_m(filled(pose.heading_deg, count), self.channel.body.distance_m)
@@ -65,11 +71,12 @@ class Receiver:
             crowd = Crowd.of(axes_m.reshape(2, users, -1), heights_m=heights_m)
             crowds = crowd.axes_m.shape[2]
             length = max(length // crowds, 1) * crowds  # Each chunk must begin with crowd 0.
-        chunks = [
-            self._chunk(pose.take(slice(start, start + length)), min(length, count - start), crowd)
-            for start in range(0, max(count, 1), length)
-        ]
-        return Reception.joined(chunks)
+
+        def chunk(start: int) -> Reception:
+            poses = pose.take(slice(start, start + length))
+            return self._chunk(poses, min(length, count - start), crowd)
+
+        return Reception.joined(in_parallel(chunk, range(0, max(count, 1), length)))
 
     def _chunk(self, pose: Pose, count: int, crowd: Crowd) -> Reception:
         gains = self.channel.dc_gains(pose, count, every_gain=self._every_gain, crowd=crowd)

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 
 from vlcsim.base import machine, progress
 
@@ -43,6 +43,23 @@ def in_parallel(
             results.append(result)
             report(len(results) / len(pieces))
     return results
+
+
+class CachedWithoutLock(Generic[_Result]):
+    """A `cached_property` for objects that each belong to one piece.
+
+    In Python 3.11, all objects of a class share the lock of a `cached_property`. Threads would
+    then take turns, even though each works on an object of its own.
+    """
+
+    def __init__(self, compute: Callable[[Any], _Result]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: object, owner: type | None = None) -> _Result:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        found = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return found
 
 
 def _results(work: Callable[[_Piece], _Result], pieces: list[_Piece]) -> Iterator[_Result]:

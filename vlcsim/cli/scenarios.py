@@ -98,7 +98,7 @@ def stats(
 
     scenario = scenario_from(scenario_file, settings, plugins)
     statistics = vlcsim.exact(scenario)
-    document = exact_tables.exact_document(statistics, target_ber=ber)
+    document = exact_tables.exact_document(statistics, target_ber=ber, for_table=not as_json)
     if regions_at_m is not None:
         regions = vlcsim.tilt_regions(scenario, x_m=regions_at_m)
         document["tilt_regions"] = regions.to_dict("records")

@@ -17,6 +17,7 @@ import numpy as np
 
 from vlcsim.base.arrays import Bools, Floats, Ints, Values
 from vlcsim.base.errors import VlcsimError
+from vlcsim.base.parallel import CachedWithoutLock
 from vlcsim.channel.channel import ChannelGains
 from vlcsim.link.budget import FEC_BER, LinkBudget, ook_snr
 from vlcsim.link.modem import Modem, ModulationChoice
@@ -297,11 +298,11 @@ class LinkPerformance:
             optical if self.on_wifi is None else np.where(self.on_wifi, wifi, optical)
         )
 
-    @cached_property
+    @CachedWithoutLock
     def _wifi_bps(self) -> Values:
         return 0.0 if self.link.wifi is None else self.link.wifi.rate_bps(self.wifi_snr)
 
-    @cached_property
+    @CachedWithoutLock
     def modulation(self) -> ModulationChoice:
         """The order, bit rate and BER of the optical link."""
         return self.link.modem.choose(self.signal)
@@ -348,7 +349,7 @@ class LinkPerformance:
         """Whether no bits are delivered."""
         return self.delivered_bps == 0
 
-    @cached_property
+    @CachedWithoutLock
     def capacity_bps(self) -> Floats:
         """The capacity of equation (20), or Wi-Fi's rate of equation (25), times the airtime."""
         link = self.link

@@ -316,6 +316,10 @@ class StationarySampler:
         ), probability
 
     def crowds(self, sequence: "Sobol", count: int, rng: np.random.Generator) -> Floats:
+        """Return `uniform_crowds` as standard normal points."""
+        return to_normal(self.uniform_crowds(sequence, count, rng))
+
+    def uniform_crowds(self, sequence: "Sobol", count: int, rng: np.random.Generator) -> Floats:
         """Return about `count` points of equal weight, dealt at random into whole crowds.
 
         Of m crowds, user u of crowd c is point u·m + c. The sequence needs one more dimension than
@@ -323,18 +327,18 @@ class StationarySampler:
         """
         users, heaviest = self.motion.mobility.setting.users, 0.0
         accepted: list[Floats] = []
-        while sum(batch.shape[1] for batch in accepted) < max(count, users):
-            u = sequence.random(count).T
-            weight = self.positions(u[: self.dimensions], uniform=True).weight
+        while sum(map(len, accepted)) < max(count, users):
+            u = sequence.random(count)
+            weight = self.positions(u.T[: self.dimensions], uniform=True).weight
             heaviest = heaviest or weight.max()
             # The 1% keeps all points if the weights are equal but for the pilot sample's error.
-            accepted.append(u[:-1, u[-1] * heaviest <= weight * 1.01])
-        u = np.hstack(accepted)
-        z = to_normal(u[:, rng.permutation(u.shape[1])[: u.shape[1] // users * users]])
+            accepted.append(u.compress(u[:, -1] * heaviest <= weight * 1.01, axis=0))
+        u = np.vstack(accepted)
+        u = u.take(rng.permutation(len(u))[: len(u) // users * users], axis=0)
+        u = np.maximum(u.T[:-1], 1e-16, order="C")  # A quantile at 0 could be infinite.
         if self.given_users > 1:
-            each_user = special.ndtri((np.arange(users) + 0.5) / users)
-            z[self._user_row] = np.repeat(each_user, z.shape[1] // users)
-        return z
+            u[self._user_row] = np.repeat((np.arange(users) + 0.5) / users, u.shape[1] // users)
+        return u
 
 
 def _values(joint: JointDistribution, points: Floats, uniform: bool) -> list[Values]:

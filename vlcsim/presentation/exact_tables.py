@@ -15,13 +15,15 @@ _PROBABILITIES = (0.01, 0.1, 0.5, 0.9)  # Of the listed quantiles of h².
 _HEADER = ("Quantity", "Value", "Error")
 
 
-def exact_document(statistics: ExactStatistics, *, target_ber: float) -> dict[str, Any]:
-    """Return what `vlcsim stats --json` prints."""
+def exact_document(
+    statistics: ExactStatistics, *, target_ber: float, for_table: bool = False
+) -> dict[str, Any]:
+    """Return what `vlcsim stats --json` prints. With `for_table`, only what `exact_table` shows."""
     # This comes first, so that a bad target is refused before the long calculations.
     needed_db = statistics.required_es_n0_db(target_ber) if has_ber_curve(statistics) else None
     return {
         **_metrics(statistics),
-        "ber_floor": statistics.ber_floor,
+        "ber_floor": None if for_table and needed_db is None else statistics.ber_floor,
         "target_ber": target_ber,
         "required_es_n0_db": needed_db,
         "square_gain_quantiles": dict(
