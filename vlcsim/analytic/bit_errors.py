@@ -18,8 +18,7 @@ from vlcsim.link.budget import LinkBudget, ook_ber
 
 BRIGHTEST_DB = 1000  # This Es/N0 stands for an infinite power.
 _USUAL_DB = 120  # The Es/N0 at which a search starts.
-# These are choices. An importance sample is reweighted to a BER within this ratio of its own.
-_REWEIGHTED_RATIO, _MAX_SAMPLES = 4, 4
+_MAX_SAMPLES = 4  # Of importance sampling, before a search falls back on one for each Es/N0.
 
 
 class Ber:
@@ -54,9 +53,23 @@ class Ber:
 
     def full(self, budget: LinkBudget) -> Bounded:
         """Return the BER, with importance sampling of rare fades where `quick` is not enough."""
+        if budget == self._link.budget:
+            return self._at_own_budget[0]
         if budget not in self._full:
             self._full[budget] = self._full_with_sample(budget)[0]
         return self._full[budget]
+
+    @cached_property
+    def _at_own_budget(self) -> tuple[Bounded, importance.Sample | None]:
+        return self._full_with_sample(self._link.budget)
+
+    def _similar_sample(self, budget: LinkBudget) -> importance.Sample | None:
+        """Return the sample at the scenario's own power, if the BER there is much the same."""
+        own = self._link.budget
+        is_near = budget != own and importance.are_near(
+            self.quick(budget).value, self.quick(own).value
+        )
+        return self._at_own_budget[1] if is_near else None
 
     def _full_with_sample(self, budget: LinkBudget) -> tuple[Bounded, importance.Sample | None]:
         integrator, throughput = self._integrator, self._throughput
@@ -75,6 +88,7 @@ class Ber:
             lambda r: self._relative_airtime[r.led] * self._link.performance(r, budget=budget).ber,
             from_gain=quick if self._throughput.by_gain else None,
             by_cubature=quick,
+            similar_sample=partial(self._similar_sample, budget),
         )
 
     @cached_property
@@ -104,14 +118,12 @@ class Ber:
             self._full[budget] = ber
             if not tries and ber == self.quick(budget):
                 return db
-            if sample is None or ber.value > sample.mean.value:  # The time without a link rules.
+            if sample is None:
                 break
             reweighted = cache(partial(self._reweighted, sample))
             if np.isinf(found_db := _solve_db(reweighted, target, db, 1e-3)):
                 break
-            db, is_near = found_db, abs(np.log(ber.value / target)) < np.log(_REWEIGHTED_RATIO)
-            accuracy = max(importance.ACCURACY, ber.error / ber.value)
-            if is_near and reweighted(plain_budget(db)).is_within(accuracy):
+            if sample.serves_for(reweighted(plain_budget(db := found_db))):
                 return db
         return _solve_db(self.full, target, db, 0.02)
 

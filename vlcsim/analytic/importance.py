@@ -43,6 +43,7 @@ _CLUSTERS, _FREEDOM = 32, 6  # Components of the mixture, and their degrees of f
 # rounds serve that fit, so only the later ones are added together.
 _DRAWS, _FITTING_ROUNDS = (2**12, 2**13, 2**13, 2**13, 2**14), 2
 _MAX_HALVINGS = 2  # Costly poses get a smaller pilot sample, and smaller fitting rounds.
+_REWEIGHTED_RATIO = 4  # A sample also serves for a mean that is within this ratio of its own.
 _AMPLE_WORK = 2**21  # In units of `Receiver.cost`. Until then, half of `ACCURACY` is aimed for.
 
 Function: TypeAlias = Callable[[Reception], Floats | Bools]  # Its values are not negative.
@@ -72,6 +73,17 @@ class Sample(NamedTuple):
             return float(np.concatenate([draws.terms(of) for draws in rounds]).mean())
 
         return FOR_STATISTICS.mean(in_parallel(mean, zip(*self.draws, strict=True)))
+
+    def serves_for(self, mean: Bounded) -> bool:
+        """Tell whether a result of `mean_of` is near enough, and accurate enough, to be used."""
+        return are_near(mean.value, self.mean.value) and mean.is_within(
+            max(ACCURACY, self.mean.error / self.mean.value)
+        )
+
+
+def are_near(mean: float, other: float) -> bool:
+    """Tell whether one sample may serve for the means of two functions of one kind."""
+    return max(mean, other) < _REWEIGHTED_RATIO * min(mean, other)
 
 
 class _Points(NamedTuple):

@@ -70,6 +70,7 @@ class Integrand:
         by_cubature: Returns its mean by cubature, if that is not the plain mean of `of`.
         more_points: Whether cubature may take further points to reach a small relative error.
         search_if_unseen: Whether importance sampling should look for it if cubature finds it 0.
+        similar_sample: Returns the importance sample of a similar function, to be reweighted.
     """
 
     of: Callable[[Reception], Floats | Bools]
@@ -77,6 +78,7 @@ class Integrand:
     by_cubature: Callable[[], Bounded] | None = None
     more_points: bool = False
     search_if_unseen: bool = True
+    similar_sample: Callable[[], importance.Sample | None] | None = None
 
 
 # An integrator keeps these two, so they are no lambdas: exact statistics can be pickled.
@@ -160,10 +162,13 @@ class Integrator:
         is_accurate = plain.is_within(importance.ACCURACY) or not plain.error
         if quick or is_accurate or not (plain.value or f.search_if_unseen):
             return plain, None
-        sample = self.outage_sample if f is self.outage else self.importance_sample(f)
-        if sample is None:
-            return plain, None
-        rare = Bounded(sample.mean.value, sample.mean.error + self._least_error)
+        sample = f.similar_sample() if f.similar_sample else None
+        if sample is None or not sample.serves_for(mean := sample.mean_of(f.of)):
+            sample = self.outage_sample if f is self.outage else self.importance_sample(f)
+            if sample is None:
+                return plain, None
+            mean = sample.mean
+        rare = Bounded(mean.value, mean.error + self._least_error)
         # Importance sampling searches along the angles. If cubature finds far more, that comes
         # from positions which the search has missed.
         has_missed = plain.value >= 10 * (rare.value + rare.error)
