@@ -92,6 +92,7 @@ class Channel:
         broadcast: Whether all LEDs send one signal. The sum of their gains then counts as LED 0's.
         other_heights_m: Returns the lowest and the highest height of the receivers, or nothing if
             it does not vary. It is a function, since a plugin may be needed for the answer.
+        ray_count: The rays of reflected light for each pose, or 0 for all that it needs.
     """
 
     leds: LedArray
@@ -104,6 +105,7 @@ class Channel:
     mrc: bool = False
     broadcast: bool = False
     other_heights_m: Callable[[], tuple[float, ...]] = tuple
+    ray_count: int = 0
 
     def __len__(self) -> int:
         return len(self.positions_m)
@@ -276,7 +278,7 @@ class Channel:
             return Gains(direct, direct, ranges)
         heading_deg = filled(pose.heading_deg, count)
         gain = self.reflections.gains(
-            x_m, y_m, z_m, heading_deg, normal, crowd.axes_m, body_height_m=pose.body_height_m
+            x_m, y_m, z_m, heading_deg, normal, crowd.axes_m, self.ray_count, pose.body_height_m
         )
         gain *= self.area_m2
         gain += direct

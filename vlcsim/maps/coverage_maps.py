@@ -6,13 +6,16 @@ import numpy as np
 import xarray as xr
 
 from vlcsim.analytic.reception import Receiver
+from vlcsim.base import progress
 from vlcsim.base.arrays import Bools, Floats, as_number
 from vlcsim.base.errors import VlcsimError
+from vlcsim.base.parallel import in_parallel
 from vlcsim.distributions.replicates import FOR_MAPS, Bounded
 from vlcsim.geometry.frames import Pose
 from vlcsim.maps.area import PlanFloor, map_area, unit_points
 from vlcsim.maps.lighting import lighting
 from vlcsim.maps.probing import probe, require_memory, values_each
+from vlcsim.maps.screening import PILOT_POSES, OutageScreen
 from vlcsim.motion.stationary import StationarySampler
 from vlcsim.scenario import Scenario
 from vlcsim.system import ScenarioSource, load_scenario, system_of
@@ -23,7 +26,8 @@ from vlcsim.system.room_rules import require_users_inside
 _WORK = 3e7  # Of a whole map, in units of `Receiver.cost`.
 _FEWEST, _MOST = 2**5, 2**13  # Orientations at one position, in each replicate.
 _AREA_POINTS = 2**12  # In each replicate of the mean outage.
-_CHUNK_POSES = 2**16
+_CHUNK_POSES = 2**14
+_SCREENED_POSES = 4 * PILOT_POSES  # A map with fewer poses would not repay the pilot sample.
 
 
 def coverage(scenario: ScenarioSource, *, cell_m: float = 0.1) -> xr.Dataset:
@@ -102,10 +106,16 @@ def _scattered(values: np.ndarray, inside: Bools) -> np.ndarray:
 def mean_outage(scenario: Scenario) -> Bounded:
     """Return the mean over the floor's area of what `coverage` gives as `outage_probability`."""
     sampler, receiver = _lone_user(scenario)
-    area, means = map_area(scenario), []
-    for u in unit_points(2 + sampler.dimensions, _AREA_POINTS).swapaxes(0, 1):
-        pose, _ = sampler.scenario_frame_poses(u[2:])
-        means.append(_is_outage(receiver, pose, area.positions_m(u[:2])).mean())
+    area, u = map_area(scenario), unit_points(2 + sampler.dimensions, _AREA_POINTS)
+    replicates = [
+        _moved(sampler, sampler.scenario_frame_poses(own[2:])[0], area.positions_m(own[:2]))
+        for own in u.swapaxes(0, 1)
+    ]
+    means = in_parallel(
+        lambda pose: receiver.is_outage(receiver(pose, _AREA_POINTS)).mean(),
+        replicates,
+        "Averaging the outage",
+    )
     mean, error = FOR_MAPS.mean(means)
     return Bounded(mean, max(error, _unseen(_AREA_POINTS)))
 
@@ -119,11 +129,10 @@ def _lone_user(scenario: Scenario) -> tuple[StationarySampler, Receiver]:
     return sampler, Receiver(system, alone=True)
 
 
-def _is_outage(receiver: Receiver, pose: Pose, positions_m: Floats) -> Bools:
-    """Move n poses in the scenario's frame to positions of shape (2, n), and find the outages."""
+def _moved(sampler: StationarySampler, pose: Pose, positions_m: Floats) -> Pose:
+    """Move n poses in the scenario's frame to positions of shape (2, n), in the room's frame."""
     moved = pose._replace(x_m=positions_m[0], y_m=positions_m[1])
-    in_room = receiver.system.motion.orientation.in_room_frame(moved)
-    return receiver.is_outage(receiver(in_room, positions_m.shape[1]))
+    return sampler.motion.orientation.in_room_frame(moved)
 
 
 def _unseen(count: int) -> float:
@@ -139,24 +148,52 @@ def _outage(
     This is equation (22) of the system model, over the headings and angles. A few discrete ones are
     summed. Otherwise all positions share the same replicates of Sobol points.
     """
-
-    def mean(pose: Pose, weights: Floats) -> Floats:
-        count, parts = weights.size, []
-        length = max(_CHUNK_POSES // count, 1)
-        for start in range(0, positions_m.shape[1], length):
-            here_m = positions_m[:, start : start + length]
-            repeated = pose.take(np.tile(np.arange(count), here_m.shape[1]))
-            outage = _is_outage(receiver, repeated, here_m.repeat(count, 1)).reshape(-1, count)
-            parts.append(np.where(outage.all(axis=1), 1.0, outage @ weights))  # 1 without rounding.
-        return np.concatenate(parts)
-
-    affordable = _WORK / (receiver.cost * positions_m.shape[1] * FOR_MAPS.replicates)
+    positions, replicates = positions_m.shape[1], FOR_MAPS.replicates
+    affordable = _WORK / (receiver.cost * positions * replicates)
     count = 2 ** int(np.log2(np.clip(affordable, _FEWEST, _MOST)))
     finite = sampler.finite_poses
-    if finite is not None and finite[1].size <= count * FOR_MAPS.replicates:
-        return mean(*finite), np.full(positions_m.shape[1], sampler.heading_error)
-    replicates = map(
-        sampler.scenario_frame_poses, unit_points(sampler.dimensions, count).swapaxes(0, 1)
-    )
-    outage, error = FOR_MAPS.means([mean(pose, weight / count) for pose, weight in replicates])
-    return outage, np.maximum(error, _unseen(count))
+    if finite is not None and finite[1].size <= count * replicates:
+        pose, weights = finite
+        shares = _outage_shares(sampler, OutageScreen(receiver), positions_m, pose, weights[None])
+        return shares[0], np.full(positions, sampler.heading_error)
+    # With more than the fewest poses, the error is so small that screening would spoil it.
+    is_screened = count == _FEWEST and positions * replicates * count >= _SCREENED_POSES
+    with progress.task("Trying coarser reflections"):
+        screen = OutageScreen(receiver, _pilot(sampler, positions_m) if is_screened else None)
+    u = unit_points(sampler.dimensions, count).reshape(-1, replicates * count)
+    pose, weights = sampler.scenario_frame_poses(u)
+    weights = weights.reshape(replicates, count) / count
+    outage, error = FOR_MAPS.means(_outage_shares(sampler, screen, positions_m, pose, weights))
+    return outage, np.maximum(error, _unseen(count)) + screen.wrong_share
+
+
+def _pilot(sampler: StationarySampler, positions_m: Floats) -> Pose:
+    """Return independent poses in the room's frame, at random ones of these positions."""
+    rng = np.random.default_rng(0)
+    pose, _ = sampler.scenario_frame_poses(rng.random((sampler.dimensions, PILOT_POSES)))
+    return _moved(sampler, pose, rng.choice(positions_m, PILOT_POSES, axis=1))
+
+
+def _outage_shares(
+    sampler: StationarySampler,
+    screen: OutageScreen,
+    positions_m: Floats,
+    pose: Pose,
+    weights: Floats,
+) -> Floats:
+    """Return the weight of each set's outages at each position, shape (sets, positions).
+
+    `weights` has the shape (sets, n), and `pose` has those sets one after the other.
+    """
+    length = max(_CHUNK_POSES // weights.size, 1)
+
+    def shares(start: int) -> Floats:
+        here_m = positions_m[:, start : start + length]
+        repeated = pose.take(np.tile(np.arange(weights.size), here_m.shape[1]))
+        moved = _moved(sampler, repeated, here_m.repeat(weights.size, axis=1))
+        outage = screen.is_outage(moved, here_m.shape[1] * weights.size).reshape(-1, *weights.shape)
+        # A certain outage is 1 without rounding.
+        return np.where(outage.all(axis=2), 1.0, (outage * weights).sum(axis=2))
+
+    starts = range(0, positions_m.shape[1], length)
+    return np.concatenate(in_parallel(shares, starts, "Mapping the outage")).T

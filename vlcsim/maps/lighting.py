@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from vlcsim.base import progress
 from vlcsim.base.arrays import Floats, everywhere
+from vlcsim.base.parallel import in_parallel
 from vlcsim.channel import line_of_sight
 from vlcsim.channel.channel import Channel
 from vlcsim.channel.sources import LedArray
 from vlcsim.distributions.replicates import FOR_MAPS, Bounded
 from vlcsim.geometry.frames import Pose
 from vlcsim.maps.area import PlanFloor, Rectangle, map_area, unit_points
+from vlcsim.maps.probing import pieces_of
 from vlcsim.scenario import Scenario
 from vlcsim.system import system_of
 
@@ -28,7 +31,6 @@ _REFLECTED_TOLERANCE, _REFLECTED_POINTS = 1e-3, (2**8, 2**10, 2**12)
 # The edges of shadows slow the convergence in a floor plan.
 _PLAN_TOLERANCE, _PLAN_POINTS = 2e-3, (2**8, 2**10, 2**12)
 _MOST_GAINS, _MOST_SHADOW_RAYS = 2**24, 2**17  # Of one replicate.
-_CHUNK_VALUES = 2**18
 _STARTS, _HALVINGS = 3, 12  # Of each replicate's search for the darkest position.
 _NEIGHBOURS = np.array(list(itertools.product((-1, 0, 1), repeat=2))).T
 
@@ -53,10 +55,12 @@ def lighting(scenario: Scenario) -> Lighting | None:
     if not (lumens := scenario.leds.lumens):
         return None
     meter, area = system_of(scenario).light_meter, map_area(scenario)
-    mean, error = _mean_gain(meter, area)
+    with progress.task("Averaging the illuminance"):
+        mean, error = _mean_gain(meter, area)
     if not mean:
         return Lighting(0.0, 0.0)
-    least, least_error = _least_gain(meter, area)
+    with progress.task("Finding the darkest position"):
+        least, least_error = _least_gain(meter, area)
     uniformity = min(least / mean, 1.0)
     uniformity_error = (least_error + uniformity * error) / mean
     return Lighting(lumens * mean, uniformity, lumens * error, uniformity_error)
@@ -190,10 +194,13 @@ def _darkest(meter: Channel, points_m: Floats, count: int) -> Floats:
 
 def _gains(meter: Channel, points_m: Floats) -> Floats:
     """Return the sum of all LEDs' gains and its reflected part. Both shapes are (2, ...)."""
-    flat_m, sums = points_m.reshape(2, -1), []
-    for x_m, y_m in np.array_split(flat_m, 1 + flat_m[0].size * len(meter) // _CHUNK_VALUES, 1):
-        total, direct_gain = np.sum(
-            meter.total_and_los_gains(Pose(x_m, y_m, 0, 0, 0, 0), x_m.size), axis=1
-        )
-        sums.append([total, total - direct_gain])
-    return np.hstack(sums).reshape(points_m.shape)
+    x_m, y_m = points_m.reshape(2, -1)
+    pose = Pose(x_m, y_m, 0, 0, 0, 0)
+
+    def sums(part: slice) -> Floats:
+        gains = meter.total_and_los_gains(pose.take(part), part.stop - part.start)
+        total, direct = (each.sum(axis=0) for each in gains)
+        return np.array([total, total - direct])
+
+    sums(slice(0, 0))  # This solves the reflections before the threads need them.
+    return np.hstack(in_parallel(sums, pieces_of(x_m.size, meter))).reshape(points_m.shape)

@@ -1,7 +1,7 @@
 """Probes: gains, SINR and illuminance at given poses, and the arguments that give those poses."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from vlcsim.base.arrays import as_numbers
 from vlcsim.base.errors import VlcsimError
 from vlcsim.base.fields import FARTHEST_M
+from vlcsim.base.parallel import in_parallel
 from vlcsim.channel.channel import Channel
 from vlcsim.geometry.frames import POSE_FIELDS, Pose
 from vlcsim.scenario import Scenario
@@ -23,6 +24,7 @@ PoseArgument: TypeAlias = ArrayLike | xr.DataArray
 MAX_VALUES = 2**27  # In one result, which then takes 1 GB.
 _MAX_ANGLE_DEG = 1e9  # Further out, rounding decides the direction.
 _CHUNK_VALUES = 2**18  # Gains that are computed at once.
+_REFLECTED_POSES = 2**9  # At most so many poses with reflections, so that all cores get some.
 _HEIGHT = {"units": "m", "long_name": "height of the receiver"}
 # Units and long name. A new variable needs a line here and one in `_readings`.
 _LABELS = {
@@ -59,11 +61,9 @@ def probe(
         `capacity` in bit/s.
     """
     scenario = load_scenario(scenario)
-    system = system_of(scenario)
-    channel = system.channel
     poses = read_poses(
         scenario,
-        values_each=values_each(channel),
+        values_each=values_each(system_of(scenario).channel),
         x_m=x_m,
         y_m=y_m,
         tilt_deg=tilt_deg,
@@ -72,20 +72,11 @@ def probe(
         heading_deg=heading_deg,
         z_m=z_m,
     )
-    columns: dict[str, np.ndarray] = {}
-    length = max(_CHUNK_VALUES // len(channel), 1)
-    for start in range(0, max(poses.size, 1), length):
-        part = slice(start, min(start + length, poses.size))
-        readings = _readings(scenario, system, poses.pose.take(part), part.stop - start)
-        for name, values in readings.items():
-            if name not in columns:
-                columns[name] = np.empty((poses.size, *values.shape[1:]), values.dtype)
-            columns[name][part] = values
     variables = {
         name: poses.variable(
             values, *["led"] * (values.ndim - 1), units=_LABELS[name][0], long_name=_LABELS[name][1]
         )
-        for name, values in columns.items()
+        for name, values in readings(scenario, poses.pose, poses.size).items()
     }
     return poses.dataset(scenario, variables)
 
@@ -95,28 +86,61 @@ def values_each(channel: Channel) -> int:
     return 2 * len(channel) + len(_LABELS)
 
 
-def _readings(scenario: Scenario, system: System, pose: Pose, count: int) -> dict[str, np.ndarray]:
-    """Return each variable that the scenario defines, shape (n,) or (n, LEDs)."""
-    channel, link = system.channel, system.link
+def pieces_of(count: int, channel: Channel) -> list[slice]:
+    """Cut `count` poses into pieces whose gains are computed at once, each on one core."""
+    length = max(_CHUNK_VALUES // len(channel), 1)
+    if channel.reflects:
+        length = min(length, _REFLECTED_POSES)
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+def readings(
+    scenario: Scenario, pose: Pose, count: int, names: Collection[str] = _LABELS
+) -> dict[str, np.ndarray]:
+    """Return the named variables of `probe` that the scenario has, shape (n,) or (n, LEDs)."""
+    system = system_of(scenario)
+
+    def of(part: slice) -> dict[str, np.ndarray]:
+        found = _readings(scenario, system, pose.take(part), part.stop - part.start)
+        return {name: read() for name, read in found.items() if name in names}
+
+    def fill(part: slice) -> None:
+        for name, values in of(part).items():
+            columns[name][part] = values
+
+    # Reading no poses gives the shapes, and solves the reflections before the threads need them.
+    columns = {
+        name: np.empty((count, *empty.shape[1:]), empty.dtype)
+        for name, empty in of(slice(0, 0)).items()
+    }
+    in_parallel(fill, pieces_of(count, system.channel), "Probing the light")
+    return columns
+
+
+def _readings(
+    scenario: Scenario, system: System, pose: Pose, count: int
+) -> dict[str, Callable[[], np.ndarray]]:
+    """Return a function for each variable that the scenario defines."""
+    channel, link, meter = system.channel, system.link, system.light_meter
     gains = channel.dc_gains(pose, count)
-    gain, led, leds = gains.gain, gains.best_led, scenario.leds
+    gain, watts, lumens = gains.gain, scenario.leds.watts, scenario.leds.lumens
     assert gain is not None
     optical = link.performance(link.receive(gains, channel.receiver_position_m(pose)))
     direct = gain if gains.direct_gain is None else gains.direct_gain
-    readings = {
-        "gain": gain.T,
-        "direct_gain": (
-            direct if len(direct) == len(gain) else channel.total_and_los_gains(pose, led.size)[1]
-        ).T,
-        "serving_led": led.astype(VARIABLES["serving_led"].dtype),
-        "snr": optical.snr,
+    found: dict[str, Callable[[], np.ndarray]] = {
+        "gain": lambda: gain.T,
+        "direct_gain": lambda: (
+            (direct if len(direct) == len(gain) else channel.total_and_los_gains(pose, count)[1]).T
+        ),
+        "serving_led": lambda: gains.best_led.astype(VARIABLES["serving_led"].dtype),
+        "snr": lambda: optical.snr,
     }
     if link.bandwidth_hz is not None:
-        readings["capacity"] = optical.capacity_bps
-    if leds.watts and leds.lumens:
-        readings["received_power"] = leds.watts * gain.sum(axis=0)
-        readings["illuminance"] = leds.lumens * system.light_meter.gains(pose, led.size).sum(axis=0)
-    return readings
+        found["capacity"] = lambda: optical.capacity_bps
+    if watts and lumens:
+        found["received_power"] = lambda: watts * gain.sum(axis=0)
+        found["illuminance"] = lambda: lumens * meter.gains(pose, count).sum(axis=0)
+    return found
 
 
 class Poses(NamedTuple):

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from vlcsim.base.arrays import Floats
 from vlcsim.distributions.replicates import FOR_MAPS
+from vlcsim.geometry.frames import Pose
 from vlcsim.maps.area import map_area
 from vlcsim.maps.coverage_maps import mean_outage
 from vlcsim.maps.lighting import Lighting
-from vlcsim.maps.probing import probe
+from vlcsim.maps.probing import readings
 from vlcsim.scenario import Scenario
 
 _POINTS = 2**10  # In each replicate. This is a choice, and the error that it leaves is stated.
@@ -37,11 +38,10 @@ def map_summary(scenario: Scenario, floor: xr.Dataset) -> dict[str, dict[str, An
     regular grid can alias with the grid of the LEDs.
     """
     summary = {name: _extremes(floor, name) for name in _CONVERSIONS if name in floor}
-    in_db = [name for name in ("received_power", "snr") if name in floor]
-    points_m = map_area(scenario).points_m(_POINTS)
-    probes = [probe(scenario, x_m, y_m)[in_db] for x_m, y_m in points_m.swapaxes(0, 1)]
-    for name in in_db:
-        summary[name] |= _mean(in_map_units(name, [replicate[name] for replicate in probes]))
+    x_m, y_m = map_area(scenario).points_m(_POINTS).reshape(2, -1)
+    level = Pose(x_m, y_m, 0, 0, 0, 0)
+    for name, values in readings(scenario, level, x_m.size, ("received_power", "snr")).items():
+        summary[name] |= _mean(in_map_units(name, values.reshape(-1, _POINTS)))
     mean, error = mean_outage(scenario)
     summary["outage_probability"] |= {"mean": 100 * mean, "mean_error": 100 * error}
     if lighting := Lighting.of(floor):
