@@ -96,7 +96,7 @@ def test_the_beam_is_drawn_plane_by_plane_under_its_plain_name(everything):
 
 
 def test_the_report_has_lux_and_the_beam(everything, tmp_path, monkeypatch):
-    monkeypatch.setattr(reporting, "_image", lambda figure: "")
+    monkeypatch.setattr(reporting.style, "as_pngs", lambda figures: [b""] * len(figures))
     page = vlcsim.report(vlcsim.simulate(everything), tmp_path / "p.html").read_text("utf-8")
     for part in ('id="beam"', 'id="map_illuminance"', "EN 12464-1", "&lt;b&gt;$\\frac$ &amp; co"):
         assert part in page

@@ -77,7 +77,7 @@ def test_a_drawn_field_of_view_ends_at_the_corner():
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 def test_the_replay_draws_a_plan_in_map_coordinates(tmp_path, monkeypatch):
     playwright = pytest.importorskip("playwright.sync_api")
-    monkeypatch.setattr(reporting, "_image", lambda figure: "data:,")
+    monkeypatch.setattr(reporting.style, "as_pngs", lambda figures: [b""] * len(figures))
     path = vlcsim.report(vlcsim.simulate(l_shape((5e5, 5e6))), tmp_path / "page.html")
     with playwright.sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=CHROMIUM).new_page(offline=True)

@@ -36,11 +36,11 @@ def captions(monkeypatch):
     """Collect the remark on each figure, in place of the slow rendering."""
     found = []
 
-    def remember(figure):
-        found.append(" ".join(caption_text(figure.axes[0]).split()))
-        return ""
+    def remember(figures):
+        found.extend(" ".join(caption_text(figure.axes[0]).split()) for figure in figures)
+        return [b""] * len(figures)
 
-    monkeypatch.setattr(reporting, "_image", remember)
+    monkeypatch.setattr(reporting.style, "as_pngs", remember)
     return found
 
 

@@ -55,7 +55,7 @@ def test_the_page_works_offline_and_the_slider_moves_the_user(tmp_path):
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 def test_the_replay_shows_photodiodes_dead_lamps_and_a_broadcast(tmp_path, monkeypatch):
     playwright = pytest.importorskip("playwright.sync_api")
-    monkeypatch.setattr(reporting, "_image", lambda figure: "data:,")
+    monkeypatch.setattr(reporting.style, "as_pngs", lambda figures: [b""] * len(figures))
     scenario = corridor(
         duration_s=0.1,
         mobility={"x_m": 9},

@@ -91,7 +91,7 @@ def test_a_room_is_plotted_as_a_plan_and_maps(tmp_path, monkeypatch):
 
 
 def test_a_room_is_reported_without_its_plugin(tmp_path, monkeypatch):
-    monkeypatch.setattr(reporting, "_image", lambda figure: "")
+    monkeypatch.setattr(reporting.style, "as_pngs", lambda figures: [b""] * len(figures))
     plugin = tmp_path / "lopsided.py"
     plugin.write_text(
         "import vlcsim\nfrom scipy import stats\n@vlcsim.hookimpl\n"

@@ -45,11 +45,24 @@ class Ber:
 
         def ber_and_rate(points: Points) -> tuple[Floats, Floats]:
             performance = throughput.performance(points, budget)
-            return performance.ber, performance.sent_bps
+            return performance.ber * (performance.sent_bps > 0) / worst, performance.sent_bps
 
         if budget not in self._quick:
-            self._quick[budget] = throughput.points.ratio(ber_and_rate).times(throughput.accuracy)
+            worst = self._worst_effect(budget)
+            ratio = throughput.points.ratio(ber_and_rate).times(Bounded(worst, 0))
+            self._quick[budget] = ratio.times(throughput.accuracy)
         return self._quick[budget]
+
+    def _worst_effect(self, budget: LinkBudget) -> float:
+        """Bound what poses that no point has met add to the BER, over their probability.
+
+        An adaptive order sends at most the peak rate, with at most the target BER.
+        """
+        link = self._link
+        if not link.modem.is_adaptive or budget != link.budget:
+            return 1
+        errors_per_s = link.modem.target_ber * link.peak_bit_rate_bps
+        return errors_per_s / max(self._throughput.mean("sent_bps").value, errors_per_s)
 
     def full(self, budget: LinkBudget) -> Bounded:
         """Return the BER, with importance sampling of rare fades where `quick` is not enough."""

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import xarray as xr
 
+from vlcsim.base import progress
 from vlcsim.checking.angles import AngleTests
 from vlcsim.checking.association import HandoverTests, PolicyTests
 from vlcsim.checking.floors import FloorTests
@@ -16,7 +17,7 @@ from vlcsim.checking.gains import GainTests
 from vlcsim.checking.long_run import LongRunTests
 from vlcsim.checking.metadata import corrections, size_results
 from vlcsim.checking.positions import PositionTests, TrajectoryTests
-from vlcsim.checking.postures import HeightTests, PostureTests
+from vlcsim.checking.postures import posture_tests, value_keys_of
 from vlcsim.checking.rates import AirtimeTests, BitErrorTests, ModulationTests
 from vlcsim.checking.results import Check, Evidence, Finding, Result, Skipped, Verdict
 from vlcsim.checking.samples import Extent, segments
@@ -27,7 +28,7 @@ from vlcsim.estimation.links import Links, has_old_steering, links
 from vlcsim.estimation.timing import Timing
 from vlcsim.link.model import LinkModel
 from vlcsim.scenario import Scenario
-from vlcsim.scenario.keys import keys_in_effect, value_keys
+from vlcsim.scenario.keys import keys_in_effect
 from vlcsim.system import ScenarioSource, load_for_analysis, system_of
 from vlcsim.traces.reading import (
     TraceSource,
@@ -81,29 +82,32 @@ def check(
     # A run keeps the mean response of its scenario's own users, even if a process steers them.
     link, scenario = system_of(scenario).link, as_steered(trace, scenario)
     timing, extent = Timing.of(trace), Extent.of(trace, scenario)
-    groups: list[_Group] = [
-        LongRunTests(trace, scenario, timing),
-        *_pose_tests(scenario, timing, extent),
-    ]
-    for part in links(trace, [name for group in groups for name in group.variables]):
-        for group in groups:
-            group.add(part)
+    with progress.task("Computing the exact statistics"):
+        groups: list[_Group] = [LongRunTests(trace, scenario, timing)]
+    with progress.task("Testing the poses") as report:
+        groups += _pose_tests(scenario, timing, extent)
+        done = 0
+        for part in links(trace, [name for group in groups for name in group.variables]):
+            for group in groups:
+                group.add(part)
+            done += part.led.size
+            report(done / (timing.users * timing.samples))
     traffic = TrafficTests(trace, scenario, extent)
     count = BitErrorTests.count + traffic.count + sum(group.count for group in groups)
     alpha = FALSE_ALARM_RATE / count
-    results = [result for group in groups for result in group.results(alpha)]
-    results += [
-        *_link_results(trace, scenario, link, extent, alpha),
-        *traffic.results(alpha),
-        *size_results(trace, scenario, extent),
-    ]
+    with progress.task("Testing the long-run averages"):
+        results = [result for group in groups for result in group.results(alpha)]
+    results += _link_results(trace, scenario, link, extent, alpha)
+    with progress.task("Testing the packets"):
+        results += traffic.results(alpha)
+    results += size_results(trace, scenario, extent)
     return _conclude(results, scenario, timing, tuple(corrections(trace)))
 
 
 def _pose_tests(scenario: Scenario, timing: Timing, extent: Extent) -> Iterator[_Group]:
     system, walk = system_of(scenario), None
-    mobility, postures = system.motion.mobility, system.motion.postures
-    for posture in range(1 if scenario.orientation.recording else len(postures)):
+    mobility = system.motion.mobility
+    for posture in range(1 if scenario.orientation.recording else len(system.motion.postures)):
         yield AngleTests(scenario, timing, extent, posture)
     yield PositionTests(scenario, extent)
     if mobility.pattern.walked or mobility.pattern.routed:
@@ -112,10 +116,7 @@ def _pose_tests(scenario: Scenario, timing: Timing, extent: Extent) -> Iterator[
         yield TrajectoryTests(scenario, scenario.mobility.recording, extent)
     elif system.scene.has_plan:  # Replayed people may pass through walls.
         yield FloorTests(scenario, timing, extent)
-    if scenario.postures or extent.run.postures:
-        yield PostureTests(scenario, extent, walk)
-    if scenario.postures or postures.height_varies or "z" in extent.held:
-        yield HeightTests(scenario, extent)
+    yield from posture_tests(scenario, extent, walk)
 
 
 def _link_results(
@@ -125,7 +126,7 @@ def _link_results(
     gains = GainTests(trace, scenario, extent)
     handover, run = _rule_tests(trace, scenario, extent, gains), stored_scenario(trace)
     modulation, errors = (
-        ModulationTests(trace, scenario, link, extent, gains),
+        ModulationTests(trace, scenario, link, extent),
         BitErrorTests(scenario, run),
     )
     sinr = SinrTests(scenario, gains.why_unknown, gains.why_no_sinr)
@@ -136,13 +137,18 @@ def _link_results(
         or scenario.link.share_airtime
     )
     crowd = len(extent.users) > 1 and (crowd or len(extent.users) <= _FEW_USERS)
-    for segment in segments(trace, extent, leds=width, gains=gains.recorded, crowd=crowd):
-        found = gains.add(segment)
-        if found is not None:
-            handover.add(segment, found)
-        sinr.add(segment, found)
-        for tests in (modulation, airtime, errors):
-            tests.add(segment)
+    with progress.task("Testing the gains and the link") as report:
+        done = 0
+        for segment in segments(trace, extent, leds=width, gains=gains.recorded, crowd=crowd):
+            found = gains.add(segment, modulation.needed_gains)
+            if found is not None:
+                handover.add(segment, found)
+            sinr.add(segment, found)
+            modulation.add(segment, found)
+            airtime.add(segment)
+            errors.add(segment)
+            done += segment.size
+            report(done / (len(extent.users) * trace.sizes["time"]))
     for stage in (gains, handover, sinr, modulation, airtime):
         yield from stage.results()
     yield from errors.results(alpha)
@@ -160,18 +166,6 @@ def _rule_tests(
     return PolicyTests(scenario, extent, gains.why_unknown, is_old=has_old_steering(trace))
 
 
-def _keys(scenario: Scenario) -> list[str]:
-    """Return the keys that can be tested, with those of the postures under their own names."""
-    if not scenario.postures:
-        return value_keys()
-    keys = [key for key in value_keys() if not key.startswith("postures")]
-    for name, posture in scenario.postures.items():
-        given = [key for key, value in posture if value is not None and key != "correlation"]
-        given += [f"correlation.{pair}" for pair, _ in posture.correlation or ()]
-        keys += [f"postures.{name}.{key}" for key in given]
-    return keys
-
-
 def _conclude(
     results: list[Result], scenario: Scenario, timing: Timing, corrected: tuple[str, ...]
 ) -> Check:
@@ -183,7 +177,7 @@ def _conclude(
     ]
     in_effect = keys_in_effect(scenario)
     tested = {key for test, keys in evidence if test.verdict != "inconclusive" for key in keys}
-    untested = tuple(key for key in _keys(scenario) if key not in tested & in_effect)
+    untested = tuple(key for key in value_keys_of(scenario) if key not in tested & in_effect)
     if named := ", ".join(key for key in untested if key in in_effect):
         skipped.append(Skipped(f"the keys {named}", "no test of this trace tells their values"))
     verdicts = {test.verdict for test, _ in evidence}

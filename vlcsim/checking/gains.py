@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from vlcsim.base.arrays import Bools, Floats
+from vlcsim.base.parallel import in_parallel
 from vlcsim.channel.blockage import ALONE, Crowd
 from vlcsim.channel.channel import ChannelGains
 from vlcsim.checking.reference.gains import combined, transmitted
@@ -62,6 +63,7 @@ class GainBounds(NamedTuple):
 
     leds: Bounds  # Combined over the photodiodes. In a broadcast, LED 0 stands for all.
     photodiodes: list[Bounds]  # At each photodiode, if there are several. No trace has these.
+    exact: ChannelGains | None  # The simulator's, unless poses are rounded or bodies are missing.
 
 
 class GainTests:
@@ -114,20 +116,25 @@ class GainTests:
         self._picker = SamplePicker(users * trace.sizes["time"], self.leds * self.photodiodes)
         self._agreement = Agreement("gains that follow from the pose")
 
-    def add(self, segment: Segment) -> GainBounds | None:
-        """Test a segment, and return its gains, unless `why_unknown` has a reason."""
+    def add(self, segment: Segment, least_exact: int) -> GainBounds | None:
+        """Test a segment, and return its gains, unless `why_unknown` has a reason.
+
+        If there are `exact` gains, they cover at least the first `least_exact` samples.
+        """
         if not self._same_leds:
             return None
         best, rounded = segment.own["h_best"], self._is_rounded(segment)
         share = min(self._share / (1 + 2 * len(POSE) if rounded else 1), 1)
-        head = segment.part(slice(0, int(np.ceil(share * segment.size))))
-        gains, strongest, *photodiodes = self._bounds(head, rounded=rounded)
+        is_exact = not (rounded or self._unseen_bodies)
+        size = max(int(np.ceil(share * segment.size)), least_exact if is_exact else 0)
+        head = segment.part(slice(0, size))
+        found = self._channel_gains(head)
+        gains, strongest, *photodiodes = self._bounds(head, found, rounded=rounded)
         self._agreement.add(self._agrees(head, gains, strongest))
         self._picker.add(head, segment.size, self._channel_gains)
-        if self._has_line_of_sight and not (rounded or self._unseen_bodies):
-            few = head.thinned(2048)
-            seen = self._channel_gains(few).has_line_of_sight(few.serving_row(self._scenario))
-            self._lines_of_sight.add(seen == few.own["line_of_sight"])
+        if self._has_line_of_sight and is_exact:
+            seen = found.has_line_of_sight(head.serving_row(self._scenario))
+            self._lines_of_sight.add(seen == head.own["line_of_sight"])
         if self.why_unknown:
             return None
         if self._scenario.link.broadcast:
@@ -136,16 +143,13 @@ class GainTests:
         elif self.recorded:
             recorded = segment.own["gain"].T
             gains = Bounds.between(recorded, recorded, rounded=rounded)
-        return GainBounds(gains, [] if self.why_no_sinr else photodiodes)
+        return GainBounds(
+            gains, [] if self.why_no_sinr else photodiodes, found if is_exact else None
+        )
 
     def _is_rounded(self, segment: Segment) -> bool:
         best = segment.own["h_best"]
         return self._has_float32 or bool(best.any() and np.array_equal(best, best.astype("f4")))
-
-    def exact_gains(self, segment: Segment) -> ChannelGains | None:
-        """Return the simulator's gains, or None if poses are rounded or some bodies are missing."""
-        unsure = not self._same_leds or self._unseen_bodies or self._is_rounded(segment)
-        return None if unsure else self._channel_gains(segment)
 
     def _agrees(self, segment: Segment, gains: Bounds, strongest: Bounds) -> Bools:
         best, hidden = segment.own["h_best"], self._unseen_bodies
@@ -165,24 +169,24 @@ class GainTests:
             fits = np.isclose(gain.max(axis=0), best, rtol=ROUNDING, atol=_UNDERFLOW)
         return fits & (gains.hold(gain) | (hidden & (gain == 0))).all(axis=0)
 
-    def _bounds(self, segment: Segment, *, rounded: bool) -> list[Bounds]:
+    def _bounds(self, segment: Segment, found: ChannelGains, *, rounded: bool) -> list[Bounds]:
         """Bound `_gain_rows`. A rounded pose may cross an edge, so each value moves both ways."""
-        low = high = self._gain_rows(segment)
+        low = high = self._gain_rows(found)
         for name in segment.own.keys() & {*POSE, "z"} if rounded else ():
             values = segment.own[name]
             error = ROUNDING * (np.abs(values) + (3 if name in ("x", "y", "z") else 180))
             for moved in (values - error, values + error):
                 other = segment._replace(own=segment.own | {name: moved})
-                gains = self._gain_rows(other)
+                gains = self._gain_rows(self._channel_gains(other))
                 low, high = [*map(np.minimum, low, gains)], [*map(np.maximum, high, gains)]
         if self._reflects:  # Rounding may move several rays to other cells at once.
             tolerance = (_RAY_TOLERANCE if rounded else _SUM_TOLERANCE) * high[1]
             low, high = [gain - tolerance for gain in low], [gain + tolerance for gain in high]
         return [Bounds.between(*pair, rounded=rounded) for pair in zip(low, high, strict=True)]
 
-    def _gain_rows(self, segment: Segment) -> list[Floats]:
+    def _gain_rows(self, gains: ChannelGains) -> list[Floats]:
         """Return the LEDs' gains, h_best as a row, and the gains at each of several photodiodes."""
-        each = self._channel_gains(segment).by_photodiode
+        each = gains.by_photodiode
         assert each is not None
         if len(each) == 1:
             return [each[0], transmitted(self._scenario, each).max(axis=1)]
@@ -217,10 +221,12 @@ class GainTests:
             yield Skipped("the reference model", self.why_unknown or "hardly any user is there")
         else:
             scenario, all_bodies = self._scenario, not self._unseen_bodies
-            yield from gain_results(
-                scenario, samples, recorded=self.recorded, all_bodies=all_bodies
+            parts = (
+                gain_results(scenario, samples, recorded=self.recorded, all_bodies=all_bodies),
+                rate_results(scenario, samples, self._unseen_users),
             )
-            yield from rate_results(scenario, samples, self._unseen_users)
+            for results in in_parallel(list, parts, "Comparing with the reference model"):
+                yield from results
         if self._has_line_of_sight:
             yield self._lines_of_sight.result()
         if self._unseen_bodies:

@@ -1,10 +1,13 @@
 """Tests of a trace's long-run averages against the exact statistics."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
+from operator import attrgetter
 
 import numpy as np
 import xarray as xr
 
+from vlcsim.analytic.long_run import LongRun
 from vlcsim.base.arrays import Floats
 from vlcsim.checking.rates import ErrorBursts
 from vlcsim.checking.results import Finding, Result, Skipped, ratio_test
@@ -26,7 +29,11 @@ _MAX_SHARE_TESTS = 16  # More LEDs are tested in groups.
 
 
 class LongRunTests:
-    """Tests the distribution of the gain, and the link's probabilities, BER and rates."""
+    """Tests the distribution of the gain, and the link's probabilities, BER and rates.
+
+    The exact values start rough. If one lies inside the trace's confidence interval with all of its
+    error, a finer value would pass too. Otherwise the finer value is computed, and decides.
+    """
 
     def __init__(self, trace: xr.Dataset, scenario: Scenario, timing: Timing) -> None:
         self._scenario, self._timing = scenario, timing
@@ -52,7 +59,9 @@ class LongRunTests:
         if self._bursts.is_modelled and "expected_ber" not in self.variables:
             self.variables += ("expected_ber",)
         if self._no_gain is None:
-            self._exact = long_run_for(trace, scenario)
+            self._exact = self._fine = long_run_for(trace, scenario)
+            if not self._fine.integrator.quadrature:  # Quadrature has no rough form.
+                self._exact = long_run_for(trace, scenario, rough=True)
             table = self._exact.gain.table()
             gains = table.ppf(table.cdf(0.0) + (1 - table.cdf(0.0)) * _GAIN_QUANTILES)
             # A little higher, so that rounding cannot decide on which side an atom falls. Float32
@@ -100,13 +109,17 @@ class LongRunTests:
             )
             return
         self._alpha, self._tolerance = alpha, _lattice_error(self._scenario, self._timing)
-        cdf = zip(*self._exact.gain.cdf(self._gains), strict=True)
-        for gain, p, below in zip(self._gains, cdf, self._tally["gain"].cumsum(0), strict=True):
-            if gain:
-                yield self._test(f"P(h² ≤ {gain**2:.3g})", Bounded(*p), below)
-            else:  # The state of the link tells it, whatever a tiny gain was rounded to.
-                name = "P(h² = 0)" if self._system.handover.has_policy else "no-link probability"
-                yield self._test(name, Bounded(*p), self._tally["dark"])
+        cdf = functools.cache(lambda exact: np.transpose(exact.gain.cdf(self._gains)))
+
+        def at_most(k: int, exact: LongRun) -> Bounded:
+            return Bounded(*cdf(exact)[k])
+
+        # The state of the link tells whether the gain is 0, whatever a tiny gain was rounded to.
+        name = "P(h² = 0)" if self._system.handover.has_policy else "no-link probability"
+        yield self._test(name, functools.partial(at_most, 0), self._tally["dark"])
+        below = self._tally["gain"].cumsum(0)
+        for k, gain in enumerate(self._gains[1:], 1):
+            yield self._test(f"P(h² ≤ {gain**2:.3g})", functools.partial(at_most, k), below[k])
         rule = self._system.handover
         if rule.is_ideal and not rule.vertical_delay_s:
             yield from self._link_results()
@@ -117,39 +130,40 @@ class LongRunTests:
             )
 
     def _light_results(self) -> Iterator[Result]:
-        exact, tally = self._exact, self._tally
-        shares, error = exact.serving_share
+        def share(leds: range, exact: LongRun) -> Bounded:
+            shares, error = exact.serving_share
+            return Bounded(shares[leds].sum(), error * len(leds))
+
+        tally, all_leds = self._tally, range(self._scenario.leds.number)
         for group, serving in enumerate(tally["serving"]):
-            leds = range(len(shares))[group * self._group_size :][: self._group_size]
+            leds = all_leds[group * self._group_size :][: self._group_size]
             name = f"LED {leds[0]}" if len(leds) == 1 else f"LEDs {leds[0]} to {leds[-1]}"
-            share = Bounded(shares[leds].sum(), error * len(leds))
-            yield self._test(f"share of {name}", share, serving)
-        if threshold := self._system.link.min_snr:
-            yield self._test("outage probability", exact.quick_outage(threshold), tally["outage"])
-        if self._has_line_of_sight and exact.channel.reflects:
-            yield self._test("no line of sight", exact.quick_indirect, tally["indirect"])
+            yield self._test(f"share of {name}", functools.partial(share, leds), serving)
+        if self._system.link.min_snr:
+            yield self._test("outage probability", _optical_outage, tally["outage"])
+        if self._has_line_of_sight and self._system.channel.reflects:
+            yield self._test("no line of sight", attrgetter("quick_indirect"), tally["indirect"])
 
     def _rate_results(self) -> Iterator[Result]:
-        scenario, exact, tally = self._scenario, self._exact, self._tally
+        scenario, modem, tally = self._scenario, self._system.link.modem, self._tally
         if tally["bits"][:, 0].any():
-            worst = scenario.link.target_ber if exact.downlink.modem.is_adaptive else 0.5
-            step_bits = exact.downlink.modem.bit_rates_bps[-1] * scenario.step_s
-            ber = exact.ber.quick(exact.budget)
-            yield self._test("BER", ber, tally["errors"], "bits", step_bits * worst)
+            worst = scenario.link.target_ber if modem.is_adaptive else 0.5
+            step_bits = modem.bit_rates_bps[-1] * scenario.step_s
+            yield self._test("BER", _ber, tally["errors"], "bits", step_bits * worst)
         if self._has_rate:
-            yield self._test("zero-rate probability", exact.quick_zero_rate, tally["zero_rate"])
-        if self._has_capacity and (capacity := exact.capacity_bps) is not None:
+            name = "zero-rate probability"
+            yield self._test(name, attrgetter("quick_zero_rate"), tally["zero_rate"])
+        if self._has_capacity and (capacity := self._exact.capacity_bps) is not None:
             top = max(tally.peaks["capacity"].max(), capacity.value) or 1
-            share = capacity.times(Bounded(1 / top, 0))
-            yield self._test("capacity in bit/s", share, tally["capacity"] / top, unit=top)
+            name, share = "capacity in bit/s", tally["capacity"] / top
+            yield self._test(name, attrgetter("capacity_bps"), share, unit=top)
 
     def _link_results(self) -> Iterator[Result]:
-        exact, tally = self._exact, self._tally
+        tally = self._tally
         if not self._system.link.is_hybrid:
             yield from self._light_results()
         else:
-            failing = exact.quick_outage(self._system.link.min_snr)
-            yield self._test("share of time on Wi-Fi", failing, tally["wifi"])
+            yield self._test("share of time on Wi-Fi", _optical_outage, tally["wifi"])
         if self._no_crowd:
             rest = ", zero rate and capacity" if self._has_capacity else " and zero rate"
             yield Skipped(f"long-run BER{rest}", self._no_crowd)
@@ -158,6 +172,7 @@ class LongRunTests:
         if self._timing.samples == 1:
             yield Skipped("handovers and outages a second", "the trace has one sample")
             return
+        exact = self._fine  # These rates have no rough form.
         step_s, rice = self._timing.step_s, exact.rice_rate
         # On the edge of a cell, the link changes about as often as an angle crosses its median.
         changes = 0 if rice is not None else self._system.motion.crossing_probability(step_s)
@@ -166,25 +181,46 @@ class LongRunTests:
             rates["vertical_handovers"] = rates["outages"].times(Bounded(2, 0))
             rates["outages"] = exact.outages_per_s
         for series, rate in rates.items():
-            name, per_step = f"{series.replace('_', ' ')} a second", rate.times(Bounded(step_s, 0))
+            name = f"{series.replace('_', ' ')} a second"
             if rice and series == "handovers":
                 name += f" (Rice: {rice:.5g} as the step shrinks)"
-            yield self._test(name, per_step, tally[series], "pairs", changes, 1 / step_s)
+            yield self._test(name, rate, tally[series], "pairs", changes, 1 / step_s)
 
     def _test(
         self,
         name: str,
-        expected: Bounded,
+        expected: Bounded | Callable[[LongRun], Bounded],
         series: Floats,
         base: str = "present",
         per_sample: float = 1,
         unit: float = 1,
     ) -> Finding:
-        """Test `series` / `base`. One sample of a rare event adds `per_sample` to the series."""
-        timing = self._timing
+        """Test `unit` · `series` / `base`. A sample of a rare event adds `per_sample` to it."""
+        timing, found = self._timing, (series, self._tally[base])
         burst = min(timing.dwell_samples, timing.samples) * per_sample
-        found, error = (series, self._tally[base]), expected.error + self._tolerance + 1e-9
-        return ratio_test(name, expected.value, error, found, burst, timing, self._alpha, unit)
+
+        def test(value: float, error: float) -> Finding:
+            error = error / unit + self._tolerance + 1e-9
+            return ratio_test(name, value / unit, error, found, burst, timing, self._alpha, unit)
+
+        if isinstance(expected, Bounded):
+            return test(*expected)
+        value, error = expected(self._exact)
+        if self._exact is not self._fine:
+            # A trace that is too short is inconclusive, however fine the exact value is.
+            ends = (test(end, 0) for end in (max(value - error, 0), value + error))
+            if any(end.verdict == "mismatch" for end in ends):
+                self._exact = self._fine
+                value, error = expected(self._fine)
+        return test(value, error)
+
+
+def _optical_outage(exact: LongRun) -> Bounded:
+    return exact.quick_outage(exact.downlink.min_snr)
+
+
+def _ber(exact: LongRun) -> Bounded:
+    return exact.ber.quick(exact.budget)
 
 
 def _lattice_error(scenario: Scenario, timing: Timing) -> float:

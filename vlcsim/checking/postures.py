@@ -1,4 +1,4 @@
-"""Tests of the postures and heights: how often each is drawn, and when they change."""
+"""Tests of the postures and heights: how often each is drawn, when they change, and their keys."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from vlcsim.base.arrays import Bools, Floats, Ints
 from vlcsim.checking.draws import DrawTests
+from vlcsim.checking.reference.gains import los_gains
 from vlcsim.checking.reference.people import heights_m, posture_key, posture_names, shares
 from vlcsim.checking.results import (
     Agreement,
@@ -15,13 +16,53 @@ from vlcsim.checking.results import (
     about_distribution,
     binomial_test,
 )
-from vlcsim.checking.samples import Extent
+from vlcsim.checking.samples import Extent, Samples
 from vlcsim.checking.walks import WalkTests
 from vlcsim.distributions.univariate import Table
 from vlcsim.estimation.links import Links
 from vlcsim.plugins.quantities import Quantity
 from vlcsim.scenario import Scenario
+from vlcsim.scenario.keys import changed, value_keys
 from vlcsim.system import system_of
+
+
+def posture_tests(
+    scenario: Scenario, extent: Extent, walk: WalkTests | None
+) -> Iterator["PostureTests | HeightTests"]:
+    """Yield the tests that the scenario or the trace calls for."""
+    if scenario.postures or extent.run.postures:
+        yield PostureTests(scenario, extent, walk)
+    if scenario.postures or system_of(scenario).motion.postures.height_varies or "z" in extent.held:
+        yield HeightTests(scenario, extent)
+
+
+def value_keys_of(scenario: Scenario) -> list[str]:
+    """Return the keys that can be tested, with those of the postures under their own names."""
+    if not scenario.postures:
+        return value_keys()
+    keys = [key for key in value_keys() if not key.startswith("postures")]
+    for name, posture in scenario.postures.items():
+        given = [key for key, value in posture if value is not None and key != "correlation"]
+        given += [f"correlation.{pair}" for pair, _ in posture.correlation or ()]
+        keys += [f"postures.{name}.{key}" for key in given]
+    return keys
+
+
+def body_height_keys(scenario: Scenario, samples: Samples) -> Iterator[str]:
+    """Yield the postures' body heights for which a tenth more or less changes the blockage."""
+
+    def is_seen(other: Scenario) -> Bools:
+        return los_gains(other, samples.receivers(other)) > 0
+
+    postures = scenario.postures or {}
+    for name, own in postures.items():
+        if own.body_height_m is None:
+            continue
+        expected = is_seen(scenario)
+        wrong = (changed(own, "body_height_m", own.body_height_m * k) for k in (0.9, 1.1))
+        others = (changed(scenario, "postures", postures | {name: keys}) for keys in wrong)
+        if not any(np.array_equal(is_seen(other), expected) for other in others):
+            yield f"postures.{name}.body_height_m"
 
 
 def _dwells(scenario: Scenario, extent: Extent, part: Links) -> Floats:

@@ -10,7 +10,8 @@ from scipy import special
 
 from vlcsim.base.arrays import Floats
 from vlcsim.base.keys import Stage
-from vlcsim.checking.gains import GainTests
+from vlcsim.channel.channel import ChannelGains
+from vlcsim.checking.gains import GainBounds
 from vlcsim.checking.metadata import has_earlier_multipath
 from vlcsim.checking.reference import modulations, rates
 from vlcsim.checking.results import Agreement, Finding, Result, Skipped
@@ -35,29 +36,34 @@ class ModulationTests:
 
     This finds one wrong sample among many, but not a wrong formula, so it counts no key as tested.
     `reference_rates` compares the formulas with the reference model.
+
+    Attributes:
+        needed_gains: For how many samples of each segment it needs the simulator's gains.
     """
 
     def __init__(
-        self,
-        trace: xr.Dataset,
-        scenario: Scenario,
-        link: LinkModel,
-        extent: Extent,
-        gains: GainTests,
+        self, trace: xr.Dataset, scenario: Scenario, link: LinkModel, extent: Extent
     ) -> None:
         run = stored_scenario(trace)
         self._snr_tolerance = _EARLIER_TOLERANCE if has_earlier_multipath(trace) else _TOLERANCE
-        self._scenario, self._run, self._gains = scenario, system_of(run).link.modem, gains
+        self._scenario, self._run = scenario, system_of(run).link.modem
+        is_used = "capacity" in trace or not link.modem.is_flat
+        is_shaped = link.response.depends_on_pose or scenario.link.interference
+        self.needed_gains = _SAMPLES if is_used and is_shaped and not link.response.is_flat else 0
         self._link, self._unseen, self._lacks_gains = link, extent.missing_users, False
         self._bers = Agreement("orders and expected BERs that follow from the SNR")
         self._capacities = Agreement("capacities that follow from the SNR and the airtime")
 
-    def add(self, segment: Segment) -> None:
-        few = segment.thinned(_SAMPLES)
-        own, link = few.own, self._link
-        if (signal := self._signal(few)) is None:
+    def add(self, segment: Segment, bounds_on_gains: GainBounds | None) -> None:
+        gains = bounds_on_gains.exact if bounds_on_gains and self.needed_gains else None
+        if gains is not None:
+            spread = slice(0, gains.h_best.size, -(-gains.h_best.size // _SAMPLES))
+            segment, gains = segment.part(spread), gains.take(spread)
+        elif self.needed_gains:
             self._lacks_gains = True
             return
+        few = segment.thinned(_SAMPLES)
+        own, link, signal = few.own, self._link, self._signal(few, gains)
         on_wifi, ber = own["link_state"] == LinkState.wifi, few.expected_ber
         worst, best = bounds = [
             LinkPerformance(
@@ -82,19 +88,15 @@ class ModulationTests:
                 (low * (1 - _TOLERANCE) <= found + 1e-20) & (found <= high * (1 + _TOLERANCE))
             )
 
-    def _signal(self, segment: Segment) -> Signal | None:
-        """Return the recorded optical SNR with its frequency response, or None if it is unknown."""
+    def _signal(self, segment: Segment, gains: ChannelGains | None) -> Signal:
+        """Return the recorded optical SNR, with the frequency response that these gains give."""
         own, link = segment.own, self._link
         snr = np.where(own["link_state"] == LinkState.wifi, 0, own["snr"])
-        used = "capacity" in own or not link.modem.is_flat
-        shaped = link.response.depends_on_pose or self._scenario.link.interference
-        if link.response.is_flat or not (used and shaped):
+        if gains is None:
             return Signal(snr)
-        if (channel_gains := self._gains.exact_gains(segment)) is None:
-            return None
         led = segment.serving_row(self._scenario)
         position_m = positions_m(own, self._scenario)
-        reception = link.receive(channel_gains, position_m, (led, own["h_eff"]))
+        reception = link.receive(gains, position_m, (led, own["h_eff"]))
         return link.performance(reception).signal._replace(snr=snr)
 
     def results(self) -> Iterator[Result]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from vlcsim.base.arrays import Bools, Floats
 from vlcsim.base.keys import Stage
-from vlcsim.checking.plan_keys import reflector_keys, shadow_keys
+from vlcsim.checking.postures import body_height_keys
 from vlcsim.checking.reference.gains import combined, los_gains, transmitted
 from vlcsim.checking.reference.paths import diffuse_directions, path_gains
-from vlcsim.checking.reference.plan import has_plan
 from vlcsim.checking.reference.scene import Scene
 from vlcsim.checking.results import Agreement, Finding, Result, Skipped
+from vlcsim.checking.room_keys import reflector_keys, shadow_keys
 from vlcsim.checking.samples import Samples
 from vlcsim.checking.sensitivity import SensitivityTest
 from vlcsim.scenario import Scenario
@@ -24,7 +24,7 @@ _TOLERANCE = 1e-6  # Relative, of a line-of-sight gain.
 _SHIFTS_M = 1e-5 * np.array([(1, 0.3, 0.1), (-1, -0.3, 0.1), (-0.3, 1, -0.1), (0.3, -1, -0.1)])
 _SHIFTED_TOLERANCE = 1e-3
 _PATHS, _MAX_BOUNCES = 2**15, 8  # Fewer paths are traced if they have more bounces on average.
-_MAX_WALLS = 200  # And if a plan has more walls than this.
+_MAX_WALLS = 200  # And if the room has more walls than this.
 _WHITEST = 0.98  # At a higher reflectance, paths are too long to trace.
 _REFLECTION_ERROR = 0.03  # The relative error that the simulator's cells and rays may have.
 _STANDARD_ERRORS = 4.5  # Of the path tracer's mean. It is exceeded by chance once in 150,000.
@@ -52,7 +52,7 @@ def gain_results(
             sensitivity = SensitivityTest(scenario, stage)
             sensitivity.add(predict)
             keys += sensitivity.identifiable_keys
-        keys += [*shadow_keys(scenario, samples), *_body_height_keys(scenario, samples)]
+        keys += [*shadow_keys(scenario, samples), *body_height_keys(scenario, samples)]
     if Scene(scenario).reflects:
         yield _los_agreement(scenario, samples, samples.direct).result(*keys)
         yield from _reflection_results(scenario, samples)
@@ -66,19 +66,6 @@ def _scale_keys(scenario: Scenario, samples: Samples) -> list[str]:
     """Return the keys that change every gain. If a trace has z, `HeightTests` tests the height."""
     keys = keys_of(scenario, Stage.GAIN_SCALE)
     return [key for key in keys if key != "receiver.height_m" or "z" not in samples.own]
-
-
-def _body_height_keys(scenario: Scenario, samples: Samples) -> Iterator[str]:
-    """Yield the postures' body heights for which a tenth more or less changes the blockage."""
-    postures = scenario.postures or {}
-    for name, own in postures.items():
-        if own.body_height_m is None:
-            continue
-        is_seen = _los_gains(samples, scenario) > 0
-        wrong = (changed(own, "body_height_m", own.body_height_m * k) for k in (0.9, 1.1))
-        others = (changed(scenario, "postures", postures | {name: keys}) for keys in wrong)
-        if not any(np.array_equal(_los_gains(samples, other) > 0, is_seen) for other in others):
-            yield f"postures.{name}.body_height_m"
 
 
 def _sees_bodies(scenario: Scenario, samples: Samples) -> bool:
@@ -100,8 +87,8 @@ def _los_gains(samples: Samples, scenario: Scenario) -> Floats:
 
 def _los_agreement(scenario: Scenario, samples: Samples, found: Floats) -> Agreement:
     fits = _los_fits(scenario, samples, found)
-    # A line of sight that touches an edge of a plan may count either way.
-    for shift_m in _SHIFTS_M if has_plan(scenario.room) else ():
+    # A line of sight that touches an edge of a wall or an obstacle may count either way.
+    for shift_m in _SHIFTS_M if Scene(scenario).can_block else ():
         k = np.flatnonzero(~fits.all(axis=(0, 1)))
         if k.size:
             fits[..., k] |= _los_fits(scenario, samples.take(k), found[..., k], shift_m)
@@ -153,11 +140,8 @@ def path_count(scenario: Scenario) -> int:
     """Return how many paths a test can afford; 0 in a room so white that they hardly end."""
     assert scenario.room is not None
     scene = Scene(scenario)
-    whitest, paths = scene.reflectances.mean(axis=1).max(), _PATHS
-    if scene.plan is not None:
-        whitest = max([whitest, *(prism.reflectance for prism in scene.plan.prisms)])
-        paths = max(min(paths, _PATHS * _MAX_WALLS // scene.plan.walls[0].shape[1]), _PATHS // 16)
-    bounces = min(1 / (1 - whitest), scenario.room.bounces or np.inf)
+    paths = int(np.clip(_PATHS * _MAX_WALLS // scene.wall_count, _PATHS // 16, _PATHS))
+    bounces = min(1 / (1 - scene.whitest), scenario.room.bounces or np.inf)
     return 0 if bounces > 1 / (1 - _WHITEST) else int(paths * min(_MAX_BOUNCES / bounces, 1))
 
 
@@ -169,7 +153,7 @@ def _reflection_results(scenario: Scenario, samples: Samples) -> Iterator[Result
     reflected = np.maximum(samples.total - samples.direct, 0)
     strongest = np.arange(reflected.shape[1])[:, None] == samples.total.argmax(axis=1)[:, None]
     rng, at = np.random.default_rng(0), samples.receivers(scenario)
-    keys = [*_scale_keys(scenario, samples), *_room_keys(scenario, samples)]
+    keys = [*_scale_keys(scenario, samples), *reflector_keys(scenario, samples)]
     keys += ["body.reflectance"] * _sees_bodies(scenario, samples)
     for name, counted in (("the strongest LED", strongest), ("all LEDs", np.ones_like(strongest))):
         # Paths go mostly where the simulator has light, but also where it may have missed some.
@@ -186,22 +170,3 @@ def _reflection_results(scenario: Scenario, samples: Samples) -> Iterator[Result
         finding = Finding.of(title, traced.mean(), found, max(found - margin, 0), found + margin)
         is_sharp = margin < _WIDEST * found and samples.own["h_best"].any()
         yield finding.about(*keys) if is_sharp else finding
-
-
-def _room_keys(scenario: Scenario, samples: Samples) -> Iterator[str]:
-    """Yield the room's keys that every gain depends on. Three bounces reach each of its faces."""
-    room, scene = scenario.room, Scene(scenario)
-    if room is None or not scene.reflectances.all() or not (samples.total > samples.direct).any():
-        return
-    if room.bounces is not None and room.bounces <= 3:
-        yield "room.bounces"
-    if room.bounces is None or room.bounces >= 3:
-        yield "room.height_m"
-        if scene.plan is not None:
-            yield from reflector_keys(scenario, samples, scene.plan)
-            yield from (f"room.reflectance.{face}" for face in ("walls", "floor", "ceiling"))
-            return
-        yield from ("room.x_m", "room.y_m")
-        for face, given in room.reflectance:
-            if face != "walls":
-                yield f"room.reflectance.{'walls' if given is None else face}"

@@ -139,8 +139,11 @@ def plot(
     with vlcsim.open_trace(trace_file) as whole:
         trace = overlay.with_distributions(excerpts.between(as_trace(whole), from_s, to_s), plugins)
         # All are drawn before any is saved, so that bad input leaves the folder as it was.
-        thresholds = {"snr_threshold_db": snr_threshold_db, "ber_threshold": ber_threshold}
-        figures = dict(gallery.gallery(trace, user=user, **thresholds))
+        figures = dict(
+            gallery.gallery(
+                trace, user=user, snr_threshold_db=snr_threshold_db, ber_threshold=ber_threshold
+            )
+        )
         maps = gallery.floor_maps(trace, outage_snr(snr_threshold_db, ber_threshold, trace))
     if maps.why_none:
         warn(maps.why_none)

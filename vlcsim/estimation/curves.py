@@ -180,7 +180,7 @@ def gain_distributions(
     is_atom = counts[commonest] > max(_MIN_ATOM_PROBABILITY * sample.size, 1)
     atoms = np.union1d(0, values[commonest[is_atom]])
     ends = list(np.quantile(sample[sample > 0], [0, 0.998])) if values.size else []
-    if exact is not None and (no_link := exact.no_link_probability.value) < 1 - 1e-9:
+    if exact is not None and (no_link := exact.integrator.gain_at_most(0).value) < 1 - 1e-9:
         ends += list(exact.gain.table().ppf(no_link + (1 - no_link) * np.array([1e-3, 0.998])) ** 2)
     low, high = min(ends, default=0), max(ends, default=1e-12)
     margin = max(0.05 * (high - low), 1e-3 * high)

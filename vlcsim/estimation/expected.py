@@ -33,8 +33,11 @@ def _user_draws(trace: xr.Dataset, scenario: Scenario) -> UserDraws:
     return UserDraws.seen_in(system_of(scenario).motion, read)
 
 
-def long_run_for(trace: xr.Dataset, scenario: Scenario) -> LongRun:
-    """Return the exact long-run values at the trace's step, given what its users keep."""
+def long_run_for(trace: xr.Dataset, scenario: Scenario, *, rough: bool = False) -> LongRun:
+    """Return the exact long-run values at the trace's step, given what its users keep.
+
+    `rough` is as in `LongRun`.
+    """
     # A plugin may have been edited, so the cache's key holds a table of each distribution too.
     probabilities = special.ndtr(np.linspace(-7, 7, 1001))
     return _long_run(
@@ -44,13 +47,16 @@ def long_run_for(trace: xr.Dataset, scenario: Scenario) -> LongRun:
             for quantity in quantities(scenario).values()
         ),
         _user_draws(trace, scenario),
+        rough,
         threading.get_ident(),  # A calculation refines itself, so threads must not share one.
     )
 
 
-@functools.lru_cache(maxsize=2)  # A report's figures, or a run of seeds, share one calculation.
-def _long_run(scenario: Scenario, _distributions: bytes, draws: UserDraws, _thread: int) -> LongRun:
-    return LongRun(scenario, draws=draws)
+@functools.lru_cache(maxsize=4)  # A report's figures, or a run of seeds, share one calculation.
+def _long_run(
+    scenario: Scenario, _distributions: bytes, draws: UserDraws, rough: bool, _thread: int
+) -> LongRun:
+    return LongRun(scenario, draws=draws, rough=rough)
 
 
 def why_no_crowd(trace: xr.Dataset, scenario: Scenario) -> str | None:

@@ -69,7 +69,7 @@ class Modem:
         self.orders = np.array([by_rate[rate] for rate in sorted(by_rate)])
         self.bit_rates_bps = symbol_rate_hz * np.array(sorted(by_rate))
         self.is_ook = isinstance(modulation, Pam) and order == 2
-        self._target_ber = target_ber if order is None else np.inf
+        self.target_ber = target_ber if order is None else np.inf
         # Only OFDM's BER takes the frequency response into account.
         self._response = response if isinstance(modulation, Ofdm) else Response()
 
@@ -111,9 +111,9 @@ class Modem:
         if self.is_ook:
             return ModulationChoice(np.full(signal.snr.size, 2), fixed_bps, ook_ber(signal.snr))
         if signal.has_own_spectrum:
-            row, ber = _choose(signal, self._band, *self._tables, self._target_ber)
+            row, ber = _choose(signal, self._band, *self._tables, self.target_ber)
         else:
-            row, ber = _choose(signal, FLAT, *self._tables_over_band, self._target_ber)
+            row, ber = _choose(signal, FLAT, *self._tables_over_band, self.target_ber)
         # The row −1, where no order meets the target, takes the 0 that is appended.
         rate_bps = np.append(self.bit_rates_bps, 0)[row] if self.is_adaptive else fixed_bps
         return ModulationChoice(np.append(self.orders, 0)[row], rate_bps, ber)

@@ -48,10 +48,22 @@ class Scene:
 
     @property
     def reflects(self) -> bool:
-        if self._room is None or self._room.bounces == 0:
-            return False
+        return self._room is not None and self._room.bounces != 0 and self.whitest > 0
+
+    @property
+    def whitest(self) -> float:
+        """The highest reflectance of a prism, or of two opposite faces on average."""
         prisms = self.plan.prisms if self.plan else ()
-        return bool(self.reflectances.any() or any(prism.reflectance for prism in prisms))
+        return float(max([*self.reflectances.mean(axis=1), *(own.reflectance for own in prisms)]))
+
+    @property
+    def wall_count(self) -> int:
+        return 4 if self.plan is None else self.plan.walls[0].shape[1]
+
+    @property
+    def can_block(self) -> bool:
+        """Whether the room itself may block a line of sight. An empty box cannot."""
+        return self.plan is not None
 
     def intersect(self, start: Floats, direction: Floats) -> Hit:
         """Return the first face of the room that each ray meets."""

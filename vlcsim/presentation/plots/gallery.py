@@ -1,6 +1,6 @@
 """The set of figures that `vlcsim plot` saves and the report shows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from vlcsim.base import progress
 from vlcsim.base.errors import VlcsimError
 from vlcsim.estimation.packets import has_packets
 from vlcsim.maps.area import affordable_cell_m
@@ -33,39 +34,52 @@ _MOST_GAINS = 50_000  # Positions times LEDs.
 
 
 def gallery(
-    trace: xr.Dataset, *, user: int | None = None, **thresholds: Any
-) -> Iterator[tuple[str, Figure]]:
-    """Yield each figure with its name. `user` is the one in the corridor, plan and timeline."""
-    trace = as_trace(trace)
+    trace: xr.Dataset, *, user: int | None = None, without: Container[str] = (), **thresholds: Any
+) -> list[tuple[str, Figure]]:
+    """Return each figure with its name. `user` is the one in the corridor, plan and timeline."""
+    wanted = [pair for pair in _makers(as_trace(trace), user, thresholds) if pair[0] not in without]
+    figures = []
+    with progress.task("Preparing the figures") as report:
+        for name, make in wanted:
+            figures.append((name, make()))
+            report(len(figures) / len(wanted))
+    return figures
+
+
+def _makers(
+    trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]
+) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    """Yield the name of each figure that suits the trace, and a function that makes it."""
+
+    def of(plot: Callable[..., Axes], *size_in: float, **options: Any) -> Callable[[], Figure]:
+        return partial(_figure_of, partial(plot, **options), trace, size_in)
+
     layout = Layout.of(stored_scenario(trace))
     if layout.bounds_m is None:
-        yield "corridor", _figure_of(partial(plot_corridor, user=user), trace, style.CORRIDOR_IN)
+        yield "corridor", of(plot_corridor, *style.CORRIDOR_IN, user=user)
     if layout.needs_plan:
-        plan = partial(draw_moments, view=ABOVE, user=user)
-        yield "plan", _figure_of(plan, trace, _plan_size_in(layout))
+        yield "plan", of(draw_moments, *_plan_size_in(layout), view=ABOVE, user=user)
     if layout.scenario.leds.file is not None:
-        yield "beam", beam_figure(layout.scenario.leds.file)
+        yield "beam", partial(beam_figure, layout.scenario.leds.file)
     timeline = partial(plot_timeline, user=user, **thresholds)
-    yield "timeline", _figure_of(timeline, trace, style.TIMELINE_IN)
+    yield "timeline", of(timeline, *style.TIMELINE_IN)
     if trace.sizes["time"] > DETAILED_SAMPLES:
         start = excerpts.first_present(trace, user)[1]
         detail = trace.isel(time=slice(start, start + DETAILED_SAMPLES // 2))
-        yield "timeline_detail", _figure_of(timeline, detail, style.TIMELINE_IN)
-    yield "outage", _figure_of(partial(plot_outage, **thresholds), trace)
-    yield "outage_durations", _figure_of(partial(plot_outage_durations, **thresholds), trace)
+        yield "timeline_detail", partial(_figure_of, timeline, detail, style.TIMELINE_IN)
+    yield "outage", of(plot_outage, **thresholds)
+    yield "outage_durations", of(plot_outage_durations, **thresholds)
     if _has_several_rates(layout):
-        yield "rate", _figure_of(plot_rate, trace)
+        yield "rate", of(plot_rate)
     if has_packets(trace):
-        yield "latency", _figure_of(draw_latency, trace)
+        yield "latency", of(draw_latency)
     if layout.system.link.ber_follows_power:
-        yield "ber", _figure_of(plot_ber, trace)
-    yield "pdf", _figure_of(plot_pdf, trace)
-    yield "cdf", _figure_of(plot_cdf, trace)
+        yield "ber", of(plot_ber)
+    yield "pdf", of(plot_pdf)
+    yield "cdf", of(plot_cdf)
 
 
-def _figure_of(
-    plot: Callable[..., Axes], trace: xr.Dataset, size_in: tuple[float, ...] = ()
-) -> Figure:
+def _figure_of(plot: Callable[..., Axes], trace: xr.Dataset, size_in: tuple[float, ...]) -> Figure:
     figure = style.new_figure(*size_in)
     plot(trace, ax=figure.subplots())
     return figure

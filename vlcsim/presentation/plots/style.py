@@ -1,21 +1,27 @@
 """The style that all figures share, and the functions that save them."""
 
 import copy
+import io
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 
-from vlcsim.base import files
+from vlcsim.base import files, progress
 from vlcsim.base.errors import WARNING_FILTERS, VlcsimError, printable, suggest, warn
+from vlcsim.base.parallel import in_parallel
 from vlcsim.presentation.plots.arrangement import Panel, small_renderer, unwrapped
 
 # Okabe and Ito's colours, which remain distinct in the common kinds of colour blindness.
@@ -28,6 +34,7 @@ CORRIDOR_IN, TIMELINE_IN = (PAGE_IN, 1.9), (PAGE_IN, 6.2)
 CORRIDOR_ASPECT = 4  # A floor counts as a corridor if it is so many times as long as wide.
 FONT_PT, SMALL_PT = 8, 7
 FORMATS = ("png", "svg", "pdf")
+_DPI = 250
 
 
 def led_colour(led: int) -> str:
@@ -248,16 +255,42 @@ def save(figure: Figure, path: files.PathLike) -> None:
 
 
 def render(figure: Figure, target: Path | IO[bytes], kind: str) -> None:
-    """Write a figure as "png", "svg" or "pdf". Warnings of matplotlib become those of vlcsim."""
-    # Publishers refuse Type 3 fonts. With a fixed salt and no date, the bytes are repeatable.
+    """Write a figure as "png", "svg" or "pdf"."""
+    # With no date, the bytes are repeatable.
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with _drawing():
+        figure.savefig(target, format=kind, dpi=_DPI, metadata=undated)
+
+
+def as_pngs(figures: Sequence[Figure]) -> list[bytes]:
+    """Return figures as PNG files. Unlike `savefig`, this draws each one only once."""
+
+    def compressed(pixels: np.ndarray) -> bytes:
+        imsave(content := io.BytesIO(), pixels, format="png", origin="upper", dpi=_DPI)
+        return content.getvalue()
+
+    drawn = []
+    with progress.task("Drawing the figures") as report, _drawing():
+        for figure in figures:
+            figure.set_dpi(_DPI)
+            canvas: Any = FigureCanvasAgg(figure)
+            canvas.draw()
+            drawn.append(np.asarray(canvas.buffer_rgba()))
+            report(len(drawn) / len(figures))
+    return in_parallel(compressed, drawn)
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    """Apply our settings to matplotlib, and turn its warnings into those of vlcsim."""
+    # Publishers refuse Type 3 fonts. With a fixed salt, the bytes are repeatable.
     with (
         WARNING_FILTERS,  # This lock also protects matplotlib's settings, which are global.
         mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "vlcsim"}),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.filterwarnings("always", message="Glyph ")
-        figure.savefig(target, format=kind, dpi=250, metadata=undated)
+        yield
     for text in dict.fromkeys(str(warning.message) for warning in caught):
         lacking = "The font lacks some letters of a name. Set font.family in matplotlibrc."
         warn(lacking if text.startswith("Glyph ") else text)
@@ -287,6 +320,7 @@ class Folder:
             self._path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise files.cannot_write(self._path, error) from None
-        with files.all_or_none():
-            for path, figure in figures.items():
+        with files.all_or_none(), progress.task("Drawing the figures") as report:
+            for done, (path, figure) in enumerate(figures.items(), 1):
                 save(figure, path)
+                report(done / len(figures))

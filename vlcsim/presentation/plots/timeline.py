@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.patches import StepPatch
 from matplotlib.ticker import MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
@@ -85,6 +86,10 @@ class _Thinned:
             ax.plot(self.time_s, high, label=label, **{"linewidth": 0.5, "markevery": 0.1} | look)
         else:
             ax.plot([], [], label=label, **look)
+
+    def fill(self, ax: Axes, share: Floats, colour: str, **options: Any) -> None:
+        """Fill each bin up to a share. `Axes.stairs` would take long to find the limits."""
+        ax.add_artist(StepPatch(share, self.edges_s, facecolor=colour, linewidth=0, **options))
 
 
 def plot_timeline(
@@ -266,7 +271,7 @@ def _serving(ax: Axes, thinned: _Thinned) -> None:
 def _reflected(ax: Axes, thinned: _Thinned) -> None:
     share = np.nan_to_num(thinned.ratio("reflected", "present"))
     if share.any():
-        ax.stairs(share, thinned.edges_s, fill=True, color=style.GREEN, label="no line\nof sight")
+        thinned.fill(ax, share, style.GREEN, label="no line\nof sight")
     else:
         _say(ax, "never served by reflected light alone")
     ax.set(ylim=(0, 1.05), yticks=[0, 1], ylabel="Reflected\n(share)")
@@ -275,7 +280,7 @@ def _reflected(ax: Axes, thinned: _Thinned) -> None:
 def _radio(ax: Axes, thinned: _Thinned, *, state: str) -> None:
     share = np.nan_to_num(thinned.ratio(state, "present"))
     if share.any():
-        ax.stairs(share, thinned.edges_s, fill=True, color=STATES[state].colour)
+        thinned.fill(ax, share, STATES[state].colour)
     else:
         _say(ax, f"never {STATES[state].label}")
     ax.set(ylim=(0, 1.05), yticks=[0, 1], ylabel=f"{RADIOS[state]}\n(share)")
@@ -310,7 +315,7 @@ def _outages(ax: Axes, thinned: _Thinned) -> None:
         share = np.nan_to_num(thinned.ratio(name, "present"))
         if share.any():
             above = below + share
-            ax.stairs(above, thinned.edges_s, baseline=below, fill=True, color=colour, label=label)
+            thinned.fill(ax, above, colour, baseline=below, label=label)
             below = above
     if below.any():
         # Every outage gets a tick, even if it is a tiny share of its bin.
@@ -318,7 +323,7 @@ def _outages(ax: Axes, thinned: _Thinned) -> None:
     else:
         _say(ax, "no outage")
     if (absent := thinned.sum["present"] == 0).any():
-        ax.stairs(1.0 * absent, thinned.edges_s, fill=True, color=style.PALE, label="absent")
+        thinned.fill(ax, 1.0 * absent, style.PALE, label="absent")
     ax.set(ylim=(-0.35, 1.05), yticks=[0, 1], ylabel="Outage\n(share)")
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import io
 import os
 import re
 from collections.abc import Container, Iterable
@@ -12,10 +11,9 @@ from typing import Any
 
 import jinja2
 import xarray as xr
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from vlcsim.base import files
+from vlcsim.base import files, progress
 from vlcsim.base.errors import VlcsimError, printable
 from vlcsim.base.version import __version__
 from vlcsim.checking import check
@@ -75,7 +73,8 @@ def report(
 
 def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> str:
     min_snr = outage_snr(thresholds["snr_threshold_db"], thresholds["ber_threshold"], trace)
-    replay, summary = replay_data(trace, user, min_snr), summarize(trace, **thresholds)
+    with progress.task("Computing the summary"):
+        replay, summary = replay_data(trace, user, min_snr), summarize(trace, **thresholds)
     try:
         checked, unchecked = check(trace), None
     except VlcsimError as error:
@@ -83,7 +82,7 @@ def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> st
     # The replay replaces the views of the room. Without an outage, two figures would be empty.
     unused = ["corridor", "plan"]
     unused += [] if summary.outage_probability else ["outage", "outage_durations"]
-    drawn = {k: v for k, v in gallery(trace, user=user, **thresholds) if k not in unused}
+    drawn = dict(gallery(trace, user=user, without=unused, **thresholds))
     maps, scenario = floor_maps(trace, min_snr), stored_scenario(trace)
     drawn |= maps.figures
     radios = link_states.radios_of(system_of(scenario))
@@ -91,7 +90,8 @@ def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> st
     legend = {"served", "switching", "no_led", *radios, *occurring & {"reflected"}}
     if summary.snr_threshold_db is not None:
         legend.add("weak")
-    images = {name: _image(figure) for name, figure in drawn.items()}
+    pngs = style.as_pngs([*drawn.values()])  # An SVG would grow with the number of points.
+    images = {name: _data_url(png) for name, png in zip(drawn, pngs, strict=True)}
     script, text = _asset("replay.js"), _PACKED_BEAM.sub('beam = "…"', trace.attrs["scenario"])
     environment = jinja2.Environment(
         autoescape=True,
@@ -146,11 +146,8 @@ def _asset(name: str) -> str:
     return resources.files(__name__).joinpath(name).read_text(encoding="utf-8")
 
 
-def _image(figure: Figure) -> str:
-    """Return a figure as the data URL of a PNG. An SVG would grow with the number of points."""
-    content = io.BytesIO()
-    style.render(figure, content, "png")
-    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+def _data_url(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def headline(summary: Summary) -> list[tuple[str, str, str]]:

@@ -1,4 +1,4 @@
-"""Find out which keys of a floor plan the gains of a trace identify."""
+"""Find out which keys of the room the gains of a trace identify."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ import numpy as np
 from vlcsim.checking.reference.gains import los_gains
 from vlcsim.checking.reference.paths import diffuse_directions
 from vlcsim.checking.reference.plan import Plan
+from vlcsim.checking.reference.scene import Scene
 from vlcsim.checking.samples import Samples
 from vlcsim.scenario import Scenario
 from vlcsim.scenario.keys import changed
@@ -34,7 +35,26 @@ def shadow_keys(scenario: Scenario, samples: Samples) -> Iterator[str]:
     yield "room.obstacles"
 
 
-def reflector_keys(scenario: Scenario, samples: Samples, plan: Plan) -> Iterator[str]:
+def reflector_keys(scenario: Scenario, samples: Samples) -> Iterator[str]:
+    """Yield the room's keys that every gain depends on. Three bounces reach each of its faces."""
+    room, scene = scenario.room, Scene(scenario)
+    if room is None or not scene.reflectances.all() or not (samples.total > samples.direct).any():
+        return
+    if room.bounces is not None and room.bounces <= 3:
+        yield "room.bounces"
+    if room.bounces is None or room.bounces >= 3:
+        yield "room.height_m"
+        if scene.plan is not None:
+            yield from _plan_keys(scenario, samples, scene.plan)
+            yield from (f"room.reflectance.{face}" for face in ("walls", "floor", "ceiling"))
+            return
+        yield from ("room.x_m", "room.y_m")
+        for face, given in room.reflectance:
+            if face != "walls":
+                yield f"room.reflectance.{'walls' if given is None else face}"
+
+
+def _plan_keys(scenario: Scenario, samples: Samples, plan: Plan) -> Iterator[str]:
     """Yield the keys of which every wall or obstacle sends light straight to some receiver.
 
     Unlike in a box, a face may be in a room that no user and no light ever enters.
