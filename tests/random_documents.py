@@ -12,7 +12,7 @@ from steady_state import ANGLES, Poses, led_positions
 
 from vlcsim.checking.reference.modulations import all_orders, bits_per_symbol
 from vlcsim.checking.reference.sources import file_flux_lm
-from vlcsim.scenario.sections import Noise
+from vlcsim.scenario.link import Noise
 
 FIRST_PLAN = 10_000  # From this number on, every scenario has a floor plan.
 # From this one on, they have the keys of `add_people` instead, and every fourth has a plan too.

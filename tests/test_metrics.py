@@ -17,7 +17,7 @@ from vlcsim.metrics import METRICS, Kind, Metric
 
 METRICS["slope"] = Metric("slope", "Mean size of tilt (°)", "degree", Kind.MEAN, "", highest=180)
 
-from vlcsim.estimation.estimators import estimator
+from vlcsim.estimation.estimators.registry import estimator
 
 
 @estimator

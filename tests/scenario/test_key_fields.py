@@ -5,7 +5,7 @@ from support import corridor
 
 from vlcsim.base.keys import Stage
 from vlcsim.scenario import keys
-from vlcsim.scenario.sections import Photodiode
+from vlcsim.scenario.receiver import Photodiode
 
 
 def test_every_key_has_a_description_in_sentences():

@@ -183,6 +183,24 @@ def test_a_posture_that_never_occurs_has_only_a_share():
     assert vlcsim.summarize(vlcsim.simulate(scenario(postures=None))).per_posture == {}
 
 
+def test_a_posture_of_few_pauses_says_that_its_median_has_no_bounds():
+    def seated(duration_s):
+        walk = scenario(mobility=WALK, duration_s=duration_s, receiver__fov_deg=90)
+        summary = vlcsim.summarize(vlcsim.simulate(walk))
+        row = str(summary).split("Each posture")[1].split("seated")[1].splitlines()[0]
+        is_noted = any("observations of the posture" in note for note in summary.notes)
+        return np.isinf(summary.per_posture["seated"].median_snr_db_ci).tolist(), row, is_noted
+
+    unbounded, row, is_noted = seated(5)  # There are three pauses in it.
+    assert unbounded == [True, True]
+    assert "(too few observations)" in row
+    assert is_noted
+    unbounded, row, is_noted = seated(200)
+    assert unbounded == [False, False]
+    assert "observations" not in row
+    assert not is_noted
+
+
 def lit_share(height_m, tilt_deg):
     """Return the share of x, from −1 to 1 m, at which the LED is within 30° of the normal."""
     ends_m = -(3 - height_m) * np.tan(np.radians(tilt_deg + np.array([30, -30])))

@@ -12,7 +12,8 @@ from vlcsim.base.arrays import Floats
 from vlcsim.checking.rates import ErrorBursts
 from vlcsim.checking.results import Finding, Result, Skipped, ratio_test
 from vlcsim.distributions.replicates import Bounded
-from vlcsim.estimation.estimators import vertical_handovers, zero_rate
+from vlcsim.estimation.estimators.events import vertical_handovers
+from vlcsim.estimation.estimators.rates import zero_rate
 from vlcsim.estimation.expected import long_run_for, why_no_crowd, why_no_exact_gain
 from vlcsim.estimation.intervals import Tally
 from vlcsim.estimation.links import ABSENT, Links

@@ -13,7 +13,7 @@ from vlcsim.checking.results import Agreement, Result, Skipped
 from vlcsim.checking.samples import Segment
 from vlcsim.checking.sensitivity import SensitivityTest
 from vlcsim.scenario import Scenario
-from vlcsim.scenario.sections import Noise
+from vlcsim.scenario.link import Noise
 from vlcsim.traces.layout import LinkState
 
 _TOLERANCE = 1e-5  # Relative. It is a choice, ten times the bound on rounding.

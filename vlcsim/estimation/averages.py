@@ -15,7 +15,7 @@ import xarray as xr
 from vlcsim.base.arrays import Floats, Values
 from vlcsim.estimation.intervals import Ratio, Tally, means_differ
 from vlcsim.estimation.links import Links, links
-from vlcsim.estimation.quantiles import Quantiles, Series, bins_of, presence
+from vlcsim.estimation.quantiles import PRESENT, Quantiles, Series, bins_of
 from vlcsim.estimation.timing import Timing
 from vlcsim.system import system_of
 from vlcsim.traces.reading import stored_scenario
@@ -26,7 +26,7 @@ _EVENTS_TO_TRUST = 7
 # The series whose means are compared between users whom a process moves.
 _COMPARED_SERIES = ("x", "y", "outage", "delivered", "handovers")
 _FALSE_ALARM_RATE = 1e-5  # Of each of those comparisons. It is only a choice.
-# With fewer independent observations of a posture than this, nothing is known of their variance.
+# With fewer independent observations of a group than this, nothing is known of their variance.
 _LEAST_OBSERVATIONS = 1.5
 
 
@@ -47,6 +47,19 @@ class Estimate(NamedTuple):
 Estimator: TypeAlias = Callable[["Averages"], Estimate]
 
 
+class Group(NamedTuple):
+    """Some of a trace's samples, such as those in one posture.
+
+    Attributes:
+        contains: The series that is true at these samples.
+        is_episodic: Whether users enter the group for a while and keep still in it, so that a rare
+            event may last for all of that time.
+    """
+
+    contains: Series
+    is_episodic: bool
+
+
 class Analysis:
     """A trace, the options of its summary, and the series that the estimators ask for.
 
@@ -54,9 +67,9 @@ class Analysis:
         min_snr: A served step with a lower linear SNR is an outage.
         fec_ber: The bits of a step are delivered if its expected BER is at most this.
         ping_pong_s: A handover that undoes the previous one within this time is a ping-pong.
-        posture: The index of the only posture whose samples count, or None for all samples.
+        group: The only samples that count, or None for all samples.
         tally: The sums of all series, after `read_trace`. The series "present" counts the samples.
-            With a `posture`, "all" counts those of any posture.
+            With a `group`, "all" counts those outside it too.
     """
 
     def __init__(
@@ -66,18 +79,18 @@ class Analysis:
         min_snr: float,
         fec_ber: float,
         ping_pong_s: float,
-        posture: int | None = None,
+        group: Group | None = None,
     ) -> None:
         self.trace, self.scenario, self.timing = trace, stored_scenario(trace), Timing.of(trace)
         self.system = system_of(self.scenario)
         self.min_snr, self.fec_ber, self.ping_pong_s = min_snr, fec_ber, ping_pong_s
         self.tally = Tally(self.timing, self.system.may_serve.size)
         self._observers: dict[str, Callable[[Links], None]] = {}
-        self.posture, self._counted = posture, presence(posture)
+        self.group, self._counted = group, PRESENT.times(group.contains) if group else PRESENT
         self._variables = list(self._counted.variables)
         self._quantiles: dict[str, dict[str, Quantiles]] = {}
         self.add_series("present", lambda part: part.present)
-        if posture is not None:
+        if group is not None:
             self.observe("all", lambda part: self.tally.add(all=part.present))
         if self.system.motion.mobility.users_may_differ:
             for axis in (axis for axis in "xy" if axis in trace):
@@ -104,14 +117,14 @@ class Analysis:
             name: The key of the series in `tally`.
             of: Gives the series in one block, shape (samples,). It is 0 while a user is absent.
             variables: The variables of the trace that `of` reads.
-            peak: Also keep each user's highest value in any posture, in `tally.peaks`.
+            peak: Also keep each user's highest value, in or outside the group, in `tally.peaks`.
         """
 
         def add(part: Links) -> None:
             values = of(part)
             if peak:
                 self.tally.note_peak(name, part.block.row, values)
-            if self.posture is not None:
+            if self.group is not None:
                 values = values * self._counted.of(part.block.columns)
             self.tally.add(**{name: values})
 
@@ -217,18 +230,18 @@ class Averages:
         if system.bodies_block_others:
             self.fade_samples = self.encounter_samples
         self._observations: tuple[float, float] | None = None
-        if analysis.posture is not None:
+        if analysis.group is not None:
             time = Ratio.of(self._present, self.tally["all"], across_users=self._across_users)
             self._observations = self._count_observations(time)
-            if analysis.posture > 0:  # A rare event may last for a whole pause in this posture.
-                pause_samples = float(time.variance / np.maximum(time.total, 1))
-                self.fade_samples = max(self.fade_samples, pause_samples)
-                self.encounter_samples = max(self.encounter_samples, pause_samples)
+            if analysis.group.is_episodic:
+                episode_samples = float(time.variance / np.maximum(time.total, 1))
+                self.fade_samples = max(self.fade_samples, episode_samples)
+                self.encounter_samples = max(self.encounter_samples, episode_samples)
 
     def _count_observations(self, time: Ratio) -> tuple[float, float]:
-        """Return how many independent observations there are of the posture, and of the trace.
+        """Return how many independent observations there are of the group, and of the trace.
 
-        If n of N equal observations have the posture, the time T in it has a variance of
+        If n of N equal observations are in the group, the time T in it has a variance of
         T²·(1/n − 1/N). Solving that for n also serves where the observations are of unequal length.
         """
         users = len(self._present)
@@ -236,8 +249,8 @@ class Averages:
         relative_variance = time.variance * (1 - 1 / in_all) / np.maximum(time.total, 1) ** 2
         return float(1 / (relative_variance + 1 / in_all)), in_all
 
-    def share_of_posture(self) -> Estimate:
-        """Return the share of the time in the posture of the `Analysis`."""
+    def share_of_group(self) -> Estimate:
+        """Return the share of the time in the group of the `Analysis`."""
         of_all = copy.copy(self)
         of_all._observations = None
         base = self.tally["all"]
@@ -352,7 +365,7 @@ class Averages:
             # What one user does to another shows in both, so they count as half as many.
             variance = 2 * variance
         freedom = ratio.degrees_of_freedom
-        if self._observations is not None:  # A rare posture has few, however long the trace is.
+        if self._observations is not None:  # A rare group has few, however long the trace is.
             count, in_all = self._observations
             if count < _LEAST_OBSERVATIONS:
                 return ratio._replace(degrees_of_freedom=0)

@@ -19,7 +19,7 @@ from vlcsim.analytic.statistics import ExactStatistics
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
 from vlcsim.estimation.averages import Analysis, Averages
-from vlcsim.estimation.estimators import delivered_bits
+from vlcsim.estimation.estimators.rates import delivered_bits
 from vlcsim.estimation.expected import why_no_crowd
 from vlcsim.estimation.links import Links, outage_durations
 from vlcsim.estimation.quantiles import Series, distribution

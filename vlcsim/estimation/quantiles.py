@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from vlcsim.base.arrays import Bools, Floats, Ints
+from vlcsim.base.arrays import Floats, Ints
 from vlcsim.link.budget import LOW
 from vlcsim.traces.layout import LinkState
 from vlcsim.traces.reading import blocks
@@ -41,14 +41,7 @@ class Series(NamedTuple):
         return Series(variables, lambda columns: self.of(columns) * other.of(columns))
 
 
-def presence(posture: int | None = None) -> Series:
-    """Return the series that is true where a user is present, and has this posture if given."""
-
-    def of(columns: Mapping[str, np.ndarray]) -> Bools:
-        present = columns["link_state"] != LinkState.absent
-        return present if posture is None else present & (columns["posture"] == posture)
-
-    return Series(["link_state"] if posture is None else ["link_state", "posture"], of)
+PRESENT = Series(["link_state"], lambda columns: columns["link_state"] != LinkState.absent)
 
 
 def bins_of(values: np.ndarray) -> Ints:
@@ -63,7 +56,7 @@ def distribution(
 
     `weights` says how often each sample counts. By default, each of a present user counts once.
     """
-    counts, weights = np.zeros(2 ** (63 - _SHIFT)), weights or presence()
+    counts, weights = np.zeros(2 ** (63 - _SHIFT)), weights or PRESENT
     for block in blocks(trace, [*series.variables, *weights.variables]):
         own = weights.of(block.columns).astype(float)
         np.add.at(counts, bins_of(series.of(block.columns)[own > 0]), own[own > 0])

@@ -11,16 +11,20 @@ from vlcsim import metrics
 from vlcsim.base.arrays import Floats, as_number
 from vlcsim.base.errors import VlcsimError
 from vlcsim.base.formatting import Tabular
-from vlcsim.estimation.averages import Analysis, Averages, Estimate, Estimator
-from vlcsim.estimation.estimators import ESTIMATORS, SparseByLed
+from vlcsim.estimation.averages import Analysis, Averages, Estimate, Estimator, Group
+from vlcsim.estimation.estimators import ESTIMATORS
+from vlcsim.estimation.estimators.shares import SparseByLed
 from vlcsim.estimation.links import outage_snr
 from vlcsim.estimation.overlaps import overlap_notes
+from vlcsim.estimation.quantiles import Series
 from vlcsim.link.budget import FEC_BER
 from vlcsim.metrics import METRICS
 from vlcsim.scenario import origins
 from vlcsim.system.multipath_error import multipath_notes
 from vlcsim.system.room_rules import tie_notes
 from vlcsim.traces.reading import NOBODY_PRESENT, TraceSource, as_trace, user_numbers
+
+_UNBOUNDED_DB = (-np.inf, np.inf)
 
 
 def _class_of_estimates(title: str, *bases: type, **wanted: bool) -> type:
@@ -147,7 +151,10 @@ def summarize(
     of_users = metrics.names(per_user=True)
     each = {name: estimators[name](by_user) for name in of_users if name in estimators}
     timing = analysis.timing
-    postures = analysis.system.motion.postures if "posture" in trace else ()
+    postures = analysis.system.motion.postures.names if "posture" in trace else []
+    per_posture = {
+        name: _of_posture(analyse(group=_in_posture(k))) for k, name in enumerate(postures)
+    }
     return Summary(
         **_summary_fields(tuple(METRICS), overall),
         name=analysis.scenario.name,
@@ -156,6 +163,7 @@ def summarize(
         snr_threshold_db=float(10 * np.log10(min_snr)) if min_snr else None,
         notes=(
             *_sampling_notes(analysis),
+            *_rare_posture_notes(per_posture),
             *tie_notes(analysis.scenario),
             *multipath_notes(_multipath_error(trace.attrs)),
             *(estimate.note for estimate in overall.values() if estimate.note),
@@ -167,7 +175,7 @@ def summarize(
             for row, user in enumerate(user_numbers(trace))
             if is_present[row]
         ),
-        per_posture={one.name: _of_posture(analyse(posture=k)) for k, one in enumerate(postures)},
+        per_posture=per_posture,
     )
 
 
@@ -182,10 +190,15 @@ def _read(analysis: Analysis, names: tuple[str, ...]) -> dict[str, Estimator]:
     return estimators
 
 
+def _in_posture(number: int) -> Group:
+    """Return the samples in a posture. Any but the first lasts for a pause or a drop."""
+    return Group(Series(["posture"], lambda columns: columns["posture"] == number), number > 0)
+
+
 def _of_posture(analysis: Analysis) -> PostureSummary:
     names = metrics.names(per_posture=True)
     estimators, averages = _read(analysis, names), Averages(analysis, per_user=False)
-    share, (low, high), _ = averages.share_of_posture()
+    share, (low, high), _ = averages.share_of_group()
     estimates = {name: estimator(averages) for name, estimator in estimators.items() if share}
     return PostureSummary(
         **_summary_fields(names, estimates), share=float(share), share_ci=(float(low), float(high))
@@ -251,6 +264,15 @@ def _sampling_notes(analysis: Analysis) -> Iterator[str]:
             f"The estimates hold for the {spacing} that this run drew. Their speeds are too "
             "similar to change it, so another seed gives other numbers. To average over it, run "
             "a sweep with replications."
+        )
+
+
+def _rare_posture_notes(per_posture: Mapping[str, PostureSummary]) -> Iterator[str]:
+    if rare := [name for name, own in per_posture.items() if own.median_snr_db_ci == _UNBOUNDED_DB]:
+        yield (
+            f"The trace has too few independent observations of the posture {' or '.join(rare)} "
+            "to bound its median SNR, which therefore holds only for this run. Add users, or run "
+            "for longer if users change their posture."
         )
 
 

@@ -19,7 +19,7 @@ from vlcsim.distributions.replicates import normal_points, sobol_sequence, to_no
 from vlcsim.distributions.univariate import Distribution, Table
 from vlcsim.geometry.frames import Pose, filled
 from vlcsim.motion import Motion
-from vlcsim.motion.mobility.model import PositionComponent, WeightedPosition
+from vlcsim.motion.mobility.components import PositionComponent, WeightedPosition
 from vlcsim.motion.orientation import OrientationModel
 from vlcsim.motion.postures import Posture, pick
 from vlcsim.motion.user_draws import UserDraws

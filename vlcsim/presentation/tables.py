@@ -56,10 +56,20 @@ def estimate_text(name: str, value: float | None) -> str:
 
 
 def interval_text(interval: Iterable[float] | None, name: str | None = None) -> str:
-    """Return "LOW to HIGH", in the format of the metric `name` if one is given."""
+    """Return "LOW to HIGH", in the format of the metric `name` if one is given.
+
+    A metric's interval without an upper end is put into words.
+
+    >>> [interval_text((low, math.inf), "median_snr_db") for low in (21.5, -math.inf)]
+    ['at least 21.50', 'too few observations']
+    """
     if interval is None:
         return ""
-    return " to ".join(estimate_text(name, end) if name else number(end) for end in interval)
+    low, high = interval
+    if name and high == math.inf:
+        has_lower_end = low > (-math.inf if metric(name).in_db else 0)
+        return f"at least {estimate_text(name, low)}" if has_lower_end else "too few observations"
+    return " to ".join(estimate_text(name, end) if name else number(end) for end in (low, high))
 
 
 def summary_blocks(

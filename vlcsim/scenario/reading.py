@@ -14,9 +14,9 @@ from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError, sentence, suggest
 from vlcsim.scenario.documents import parse_toml
 from vlcsim.scenario.keys import generic, known_keys
+from vlcsim.scenario.receiver import Photodiode
 from vlcsim.scenario.room import Obstacle
 from vlcsim.scenario.schema import Origin, Scenario
-from vlcsim.scenario.sections import Photodiode
 
 _EXPECTED = {
     "float_type": "a number",

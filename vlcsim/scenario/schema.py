@@ -9,7 +9,7 @@ import tomli_w
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from vlcsim.base.encodings import encodable
-from vlcsim.base.fields import Positive, Section, Whole
+from vlcsim.base.fields import Flag, Positive, Section, Whole
 from vlcsim.base.formatting import Shown
 from vlcsim.base.keys import key, never
 from vlcsim.distributions.univariate import Table
@@ -19,8 +19,9 @@ from vlcsim.motion.postures import PosturesByName
 from vlcsim.plugins.processes import Process
 from vlcsim.plugins.quantities import Quantity, RandomKey
 from vlcsim.plugins.registry import Registry
-from vlcsim.scenario import sections
 from vlcsim.scenario.leds import Leds
+from vlcsim.scenario.link import Association, Link, Noise, Wifi
+from vlcsim.scenario.receiver import Body, Receiver
 from vlcsim.scenario.room import Room
 from vlcsim.scenario.traffic import Traffic
 
@@ -50,6 +51,15 @@ class Origin:
         # The distributions are tables by now, and processes carry their own code.
         packed = self.packed_plugins if self.registry is None else self.registry.packed
         return vars(self) | {"registry": None, "packed_plugins": packed}
+
+
+class Trace(Section):
+    per_led: Flag = key(
+        "Whether the trace holds the gain of every LED. With many LEDs, these gains are most of "
+        "its size.",
+        default=True,
+        when=never,
+    )
 
 
 class Scenario(Section, Shown):
@@ -85,7 +95,7 @@ class Scenario(Section, Shown):
         "The LEDs, which are numbered from 0. Give either a row or grid (`count`, `spacing_m`, "
         "`height_m`) or `positions_m`."
     )
-    receiver: sections.Receiver = key("The receiver that each user holds.")
+    receiver: Receiver = key("The receiver that each user holds.")
     mobility: Mobility = key(
         "Where users are and how they move. A model ignores the keys that it does not use, but "
         "only replay accepts `recording`, only patrol accepts `route_m`, and only static accepts "
@@ -104,26 +114,26 @@ class Scenario(Section, Shown):
         "`[receiver]`, `[orientation]` and `[body]`.",
         default=None,
     )
-    association: sections.Association = key(
+    association: Association = key(
         "The rule for handovers. With the margin and both times at 0, the strongest LED always "
         "serves.",
         default={},
     )
-    body: sections.Body | None = key(
+    body: Body | None = key(
         "Each user's body, as an upright cylinder that blocks light. Without this section there "
         "is no blockage. An empty section gives the defaults.",
         default=None,
     )
-    link: sections.Link = key(
+    link: Link = key(
         "The SNR, the modulation and the use of the channel. Give either `es_n0_db`, or "
         "`bandwidth_hz` with the LEDs' power, flux or file."
     )
-    noise: sections.Noise | None = key(
+    noise: Noise | None = key(
         "The constants of the link budget. The defaults are those reported for Komine and "
         "Nakagawa (2004).",
         default=None,
     )
-    wifi: sections.Wifi | None = key(
+    wifi: Wifi | None = key(
         "A Wi-Fi access point that serves users whose light link is too weak. The defaults are "
         "those reported in public research code.",
         default=None,
@@ -133,7 +143,7 @@ class Scenario(Section, Shown):
         "there are no packets, and the link always has data.",
         default=None,
     )
-    trace: sections.Trace = key("What the trace records.", default={})
+    trace: Trace = key("What the trace records.", default={})
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @model_validator(mode="before")
@@ -185,7 +195,7 @@ class Scenario(Section, Shown):
         if self.leds.file is not None:
             del document["leds"]["half_power_angle_deg"]
         if self.link.es_n0_db is None:
-            document["noise"] = (self.noise or sections.Noise()).model_dump(exclude_none=True)
+            document["noise"] = (self.noise or Noise()).model_dump(exclude_none=True)
         return tomli_w.dumps({name: document[name] for name, _ in self if name in document})
 
 

@@ -19,7 +19,7 @@ from vlcsim.geometry.polylines import as_text
 from vlcsim.motion.mobility.legs import Legs, Route
 from vlcsim.motion.mobility.walking import USUAL_SPEED_M_S
 from vlcsim.motion.orientation import ANGLES
-from vlcsim.scenario.sections import Receiver
+from vlcsim.scenario.receiver import Receiver
 from vlcsim.simulation.processes import Environment, EventGenerator, ProcessError
 from vlcsim.simulation.queues import Queues
 from vlcsim.simulation.samples import Samples

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vlcsim.estimation.estimators import has_handover_delay
+from vlcsim.estimation.estimators.shares import has_handover_delay
 from vlcsim.estimation.summary import Summary
 from vlcsim.estimation.timing import Timing
 from vlcsim.metrics import METRICS, Kind

@@ -18,12 +18,12 @@ from vlcsim.link.sinr import Combiner, grid_channels
 from vlcsim.link.spectrum import Response
 from vlcsim.link.wifi import WifiAccessPoint
 from vlcsim.motion import Motion
-from vlcsim.motion.mobility.model import Setting
+from vlcsim.motion.mobility.keys import Setting
 from vlcsim.motion.orientation import OrientationModel
 from vlcsim.motion.postures import DEFAULT, Posture, Postures, default_share
 from vlcsim.motion.stationary import StationarySampler
 from vlcsim.plugins.quantities import Quantity
-from vlcsim.scenario import sections
+from vlcsim.scenario.link import Noise
 from vlcsim.scenario.schema import Scenario, users_x_m
 
 
@@ -84,7 +84,7 @@ def budget(scenario: Scenario) -> LinkBudget:
     """Return S and k of equation (10), from Es/N0, a noise density, or the noise of (9)."""
     if scenario.link.es_n0_db is not None:
         return LinkBudget(10 ** (scenario.link.es_n0_db / 10))
-    noise, bandwidth_hz = scenario.noise or sections.Noise(), scenario.link.bandwidth_hz
+    noise, bandwidth_hz = scenario.noise or Noise(), scenario.link.bandwidth_hz
     assert scenario.leds.watts is not None
     assert bandwidth_hz is not None
     current_a = noise.responsivity_a_w * scenario.leds.watts

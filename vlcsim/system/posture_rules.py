@@ -1,15 +1,17 @@
 """The rules for postures and heights. Each error starts with the key to change."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from vlcsim.base.errors import VlcsimError, warn
-from vlcsim.geometry.plan import FloorPlan
 from vlcsim.motion.orientation import ANGLES
 from vlcsim.motion.postures import DEFAULT, Posture, PostureKeys
 from vlcsim.scenario.schema import Scenario
 from vlcsim.system import room_rules
 from vlcsim.system.system import system_of
 
+RIGHT_ANGLE_RAD = 1.571
 _BOUND_IT = "Bound the distribution with truncate = [low, high]"
 _HEIGHTS_TRIED = 17  # Of a distribution, against the obstacles of a floor plan.
 
@@ -44,19 +46,8 @@ def _enforce_height(scenario: Scenario, posture: Posture) -> None:
         )
     what, remedy = ("it reaches", _BOUND_IT) if is_random else ("it is at", "Lower it")
     room_rules.require_inside(scenario, "z", high_m, what=f"{key}: {what}", remedy=remedy)
-    if not isinstance(plan := system_of(scenario).scene, FloorPlan):
-        return
-    for z_m in np.unique(posture.height_at(np.linspace(0, 1, _HEIGHTS_TRIED))):
-        if plan.free_floor(float(z_m)).is_empty:
-            raise VlcsimError(
-                f"{key}: at {z_m:g} m, obstacles fill the whole room. Change it, or the z_m of "
-                "room.obstacles."
-            )
-        # At the nominal height, the error is about the position.
-        if scenario.mobility.places_m and z_m != scenario.receiver.nominal_height_m:
-            x_m, y_m = np.transpose(scenario.mobility.places_m)
-            what, remedy = f"{key}: a receiver can be at", "Change the height, or move that user"
-            room_rules.require_free(scenario, x_m, y_m, what=what, remedy=remedy, z_m=float(z_m))
+    heights_m = np.unique(posture.height_at(np.linspace(0, 1, _HEIGHTS_TRIED)))
+    room_rules.require_free_heights(scenario, key, heights_m)
 
 
 def _enforce_angles(scenario: Scenario, name: str, keys: PostureKeys) -> None:
@@ -73,6 +64,24 @@ def _enforce_angles(scenario: Scenario, name: str, keys: PostureKeys) -> None:
             f"{key}: a posture cannot change a part of orientation.angles_deg. Give it all of "
             "tilt_deg, azimuth_deg and roll_deg, or an angles_deg of its own."
         )
+
+
+def angles_like_radians(scenario: Scenario) -> Iterator[str]:
+    """Yield the keys of the angles whose distributions seem to be in radians."""
+    # One small angle is ordinary. Three small ones, or a range that ends at π or 2π, are not.
+    for posture in system_of(scenario).motion.postures:
+        distributions = posture.orientation.distributions
+        sizes = [np.abs(distribution.span(0.16)).max() for distribution in distributions]
+        for angle, distribution, size in zip(ANGLES, distributions, sizes, strict=True):
+            is_largest_and_small = size == max(sizes) and 0 < size <= RIGHT_ANGLE_RAD
+            half_turns = np.abs(distribution.span()).max() / np.pi
+            if not (is_largest_and_small or min(abs(half_turns - 1), abs(half_turns - 2)) < 0.002):
+                continue
+            key = "angles_deg" if posture.orientation.keys.angles_deg else f"{angle}_deg"
+            if posture.name == DEFAULT:
+                yield f"orientation.{key}"
+            elif key in (scenario.postures or {})[posture.name].own_angles:
+                yield f"postures.{posture.name}.{key}"
 
 
 def _enforce_pauses(scenario: Scenario, name: str) -> None:

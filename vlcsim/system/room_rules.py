@@ -7,7 +7,7 @@ from vlcsim.base.arrays import Floats, Ints
 from vlcsim.base.errors import VlcsimError, warn
 from vlcsim.channel.reflections import exceeded_limit
 from vlcsim.geometry.faces import TOUCH_M
-from vlcsim.geometry.plan import FloorPlan
+from vlcsim.geometry.plan import FloorPlan, as_plan
 from vlcsim.geometry.scene import FACES, ON_FACE_M, Box, Scene
 from vlcsim.scenario.schema import Scenario
 from vlcsim.system.system import system_of
@@ -54,20 +54,36 @@ def require_free(
     given = {"x": x_m, "y": y_m} | ({} if z_m is None else {"z": z_m})
     for axis, along_m in given.items():
         require_inside(scenario, axis, along_m, what=what, remedy=remedy)
-    if isinstance(plan := system_of(scenario).scene, FloorPlan):
-        z_m = given.get("z", scenario.receiver.nominal_height_m)
+    z_m = given.get("z", scenario.receiver.nominal_height_m)
+    if not (room := system_of(scenario).scene).is_convex:  # Else its bounds are its faces.
         points_m = np.stack(np.broadcast_arrays(x_m, y_m, z_m), axis=-1)
-        for point_m in points_m[~plan.contains(points_m)][:1]:
-            raise VlcsimError(f"{what} {_in_a_solid(scenario, plan, point_m)}. {remedy}.")
+        for point_m in points_m[~room.contains(points_m)][:1]:
+            raise VlcsimError(f"{what} {_in_a_solid(room, point_m)}. {remedy}.")
 
 
-def _in_a_solid(scenario: Scenario, plan: FloorPlan, point_m: Floats) -> str:
-    """Return the coordinates of a point that a plan does not contain, and say what is there."""
+def require_free_heights(scenario: Scenario, key: str, heights_m: Floats) -> None:
+    """Raise unless the obstacles leave room for the receivers at each of these heights."""
+    if not isinstance(plan := system_of(scenario).scene, FloorPlan):
+        return
+    for z_m in heights_m:
+        if plan.free_floor(float(z_m)).is_empty:
+            raise VlcsimError(
+                f"{key}: at {z_m:g} m, obstacles fill the whole room. Change it, or the z_m of "
+                "room.obstacles."
+            )
+        # At the nominal height, the error is about the position.
+        if scenario.mobility.places_m and z_m != scenario.receiver.nominal_height_m:
+            x_m, y_m = np.transpose(scenario.mobility.places_m)
+            what, remedy = f"{key}: a receiver can be at", "Change the height, or move that user"
+            require_free(scenario, x_m, y_m, what=what, remedy=remedy, z_m=float(z_m))
+
+
+def _in_a_solid(room: Scene, point_m: Floats) -> str:
+    """Return the coordinates of a point that a room does not contain, and say what is there."""
     import shapely
 
-    assert scenario.room is not None
     place = "outside the room or inside a wall"
-    for k, (footprint, low_m, high_m, _) in enumerate(plan.prisms):
+    for k, (footprint, low_m, high_m, _) in enumerate(as_plan(room).prisms):
         if low_m <= point_m[2] <= high_m and shapely.intersects_xy(footprint, *point_m[:2]):
             place = f"inside room.obstacles[{k}]"
     return f"({', '.join(f'{along_m:.10g}' for along_m in point_m)}) m, {place}"
@@ -88,15 +104,13 @@ def enforce_leds(scenario: Scenario) -> None:
     if not (room := system_of(scenario).scene).is_bounded:
         return
     leds_m = scenario.leds.positions()
-    if not room.contains(leds_m).all():  # The error names an LED that is furthest out.
+    if (outside := np.flatnonzero(~room.contains(leds_m))).size:
         for axis, along_m in zip("xyz", leds_m.T, strict=True):
-            for led in (along_m.argmin(), along_m.argmax()):
+            for led in (along_m.argmin(), along_m.argmax()):  # Name an LED that is furthest out.
                 what = f"leds: LED {led} is at"
                 require_inside(scenario, axis, along_m[led], what=what, remedy="Move it")
-    if isinstance(room, FloorPlan):
-        for led in np.flatnonzero(~room.contains(leds_m))[:1]:
-            where = _in_a_solid(scenario, room, leds_m[led])
-            raise VlcsimError(f"leds: LED {led} is at {where}. Move it.")
+        where = _in_a_solid(room, leds_m[outside[0]])
+        raise VlcsimError(f"leds: LED {outside[0]} is at {where}. Move it.")
 
 
 def enforce(scenario: Scenario) -> None:

@@ -11,8 +11,6 @@ from vlcsim.base.errors import VlcsimError, warn
 from vlcsim.base.fields import FARTHEST_M
 from vlcsim.link.modem import modulation_named
 from vlcsim.link.modulations import Ppm
-from vlcsim.motion.orientation import ANGLES
-from vlcsim.motion.postures import DEFAULT
 from vlcsim.scenario.schema import Scenario
 from vlcsim.system import posture_rules, room_rules
 from vlcsim.system.link_warnings import warn_of_model_limits
@@ -21,7 +19,6 @@ from vlcsim.system.system import System, system_of
 MAX_SAMPLES = 10**10
 MAX_WAVEFORM_BITS = 10**11
 _MAX_BITS = 1e18  # A trace counts bits in 64-bit integers.
-_RIGHT_ANGLE_RAD = 1.571
 _HOPELESS_SNR_DB = -20  # OOK's BER is 0.46 there.
 
 
@@ -44,7 +41,7 @@ def enforce(scenario: Scenario) -> None:
     room_rules.enforce(scenario)
     warn_of_model_limits(scenario, system)
     _enforce_bits(system)
-    _warn_of_radians(scenario, system)
+    _warn_of_radians(scenario)
     _warn_of_darkness(system)
 
 
@@ -143,26 +140,13 @@ def _enforce_modulation(scenario: Scenario) -> None:
         raise VlcsimError("link.capacity: a capacity needs a bandwidth. Give link.bandwidth_hz.")
 
 
-def _warn_of_radians(scenario: Scenario, system: System) -> None:
+def _warn_of_radians(scenario: Scenario) -> None:
     half_angles = {
         "receiver.fov_deg": scenario.receiver.fov_deg,
         "leds.half_power_angle_deg": scenario.leds.half_power_angle_deg,
     }
-    suspects = [key for key, angle in half_angles.items() if angle <= _RIGHT_ANGLE_RAD]
-    # One small angle is ordinary. Three small ones, or a range that ends at π or 2π, are not.
-    for posture in system.motion.postures:
-        distributions = posture.orientation.distributions
-        sizes = [np.abs(distribution.span(0.16)).max() for distribution in distributions]
-        for angle, distribution, size in zip(ANGLES, distributions, sizes, strict=True):
-            is_largest_and_small = size == max(sizes) and 0 < size <= _RIGHT_ANGLE_RAD
-            half_turns = np.abs(distribution.span()).max() / np.pi
-            if not (is_largest_and_small or min(abs(half_turns - 1), abs(half_turns - 2)) < 0.002):
-                continue
-            key = "angles_deg" if posture.orientation.keys.angles_deg else f"{angle}_deg"
-            if posture.name == DEFAULT:
-                suspects.append(f"orientation.{key}")
-            elif key in (scenario.postures or {})[posture.name].own_angles:
-                suspects.append(f"postures.{posture.name}.{key}")
+    suspects = [key for key, angle in half_angles.items() if angle <= posture_rules.RIGHT_ANGLE_RAD]
+    suspects += posture_rules.angles_like_radians(scenario)
     if suspects:
         warn(
             f"{', '.join(suspects)}: this looks like radians, but angles are in degrees. "

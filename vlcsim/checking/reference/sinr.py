@@ -13,7 +13,7 @@ from vlcsim.base.arrays import Bools, Floats, Ints
 from vlcsim.checking.reference.gains import combined, transmitted
 from vlcsim.checking.reference.sources import led_channels, power_w
 from vlcsim.scenario import Scenario
-from vlcsim.scenario.sections import Noise
+from vlcsim.scenario.link import Noise
 
 
 def noise(scenario: Scenario, light: Floats) -> Floats:

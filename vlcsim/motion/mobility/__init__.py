@@ -6,11 +6,11 @@ from vlcsim.base.errors import VlcsimError
 from vlcsim.base.fields import Name
 from vlcsim.base.keys import key
 from vlcsim.motion.mobility.drop import Drop, DropKeys
-from vlcsim.motion.mobility.model import Model, Setting
+from vlcsim.motion.mobility.keys import Setting
+from vlcsim.motion.mobility.model import Model
 from vlcsim.motion.mobility.patrol import Patrol
 from vlcsim.motion.mobility.replay import Replay, ReplayKeys
 from vlcsim.motion.mobility.routed_patrol import RoutedPatrol
-from vlcsim.motion.mobility.routed_waypoint import RoutedWaypoint
 from vlcsim.motion.mobility.static import Static, StaticKeys
 from vlcsim.motion.mobility.steered import Steered, SteeredKeys
 from vlcsim.motion.mobility.walking import WalkKeys
@@ -23,7 +23,6 @@ MODELS: dict[str, type[Model[Any]]] = {
     "waypoint": Waypoint,
     "replay": Replay,
 }
-_ROUTED: dict[str, type[Model[Any]]] = {"patrol": RoutedPatrol, "waypoint": RoutedWaypoint}
 _WHY_NOT = {
     "xy_m": "its users follow given lines and draw no points",
     "heading_deg": "its users face the way that they walk",
@@ -54,9 +53,9 @@ class Mobility(SteeredKeys, ReplayKeys, StaticKeys, DropKeys, WalkKeys):
         return set(type(self).model_fields) - {"model", *MODELS.get(self.model, Steered).reads}
 
     def build(self, setting: Setting) -> Model[Any]:
-        is_routed = setting.scene.has_plan or self.route_m or self.xy_m
-        models = MODELS | _ROUTED if is_routed else MODELS
-        return models.get(self.model, Steered)(self, setting)
+        if follows_a_line(self.model) and (self.route_m or setting.scene.has_plan):
+            return RoutedPatrol(self, setting)
+        return MODELS.get(self.model, Steered)(self, setting)
 
     def refuse_stray_keys(self) -> None:
         """Refuse a recording, a route or positions that the chosen model would silently ignore."""

@@ -9,8 +9,9 @@ from vlcsim.base.arrays import Floats
 from vlcsim.base.fields import Positive
 from vlcsim.base.keys import key
 from vlcsim.base.streams import Streams
+from vlcsim.motion.mobility.keys import PositionKeys
 from vlcsim.motion.mobility.legs import Legs, require_few_legs
-from vlcsim.motion.mobility.model import Model, MovementPattern, NextLeg, PositionKeys
+from vlcsim.motion.mobility.model import Model, MovementPattern, NextLeg
 
 
 class DropKeys(PositionKeys):
@@ -48,9 +49,9 @@ class Drop(Model[DropKeys]):
         return np.ones(u.shape[1]), u[1] * self._sampled_dwell_s
 
     def next_leg(self, x_m: Floats, y_m: Floats, rng: np.random.Generator) -> NextLeg:
-        target_m, ones = self._random_positions(rng, x_m.size), np.ones(x_m.size)
+        (to_x_m, to_y_m), ones = self.positions.sample(rng, x_m.size), np.ones(x_m.size)
         heading_deg = self.heading.ppf(rng.random(x_m.size)) if self.heading_varies else None
-        return NextLeg(*target_m, ones, ones * self._sampled_dwell_s, heading_deg)
+        return NextLeg(to_x_m, to_y_m, ones, ones * self._sampled_dwell_s, heading_deg)
 
     @property
     def leg_s(self) -> float:

@@ -6,69 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vlcsim.base.arrays import Bools, Floats, Values
-from vlcsim.distributions.joint import Independent
-from vlcsim.distributions.univariate import Distribution, Table
+from vlcsim.base.errors import VlcsimError
+from vlcsim.distributions.univariate import Distribution
+from vlcsim.motion.mobility.conditioned import LEAST_ACCEPTANCE, ConditionedPositions
 
 if TYPE_CHECKING:  # A run without a plan does not import Shapely.
     from vlcsim.geometry.routes import WalkableFloor
 
-UNIFORM = Table.uniform(0, 1)
 # Choices, which affect the share of the proposals that is lost, but not the distribution.
 _CELL_M, _CELLS = 0.1, (64, 256)  # The side of a cell, and the least and most cells along an axis.
 _MARGIN_M = 1e-5
-_PILOT_POINTS = 2**14
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
-
-
-class ConditionedPositions:
-    """Positions that are proposed from two uniform numbers, and accepted where users can be."""
-
-    @staticmethod
-    def variables(positions: int, *others: Distribution) -> Independent:
-        """Return the random variables of some positions: two uniform numbers for each."""
-        return Independent(*[UNIFORM] * (2 * positions), *others)
-
-    def weighted(self, along: Values, across: Values) -> tuple[Floats, Floats]:
-        """Map uniform numbers to positions, shape (2, n), and to weights whose mean is about 1.
-
-        A rejected proposal has the weight 0, and is replaced by some accepted one.
-        """
-        points_m, accepted = self._propose(np.asarray(along), np.asarray(across))
-        return np.where(accepted, points_m, self.pilot_m[:, :1]), accepted / self.acceptance
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Return independent positions, shape (2, count).
-
-        They are the stream's accepted proposals in order, however many are drawn at once.
-        """
-        found_m = np.empty((2, 0))
-        while missing := count - found_m.shape[1]:
-            points_m, accepted = self._propose(*rng.random((missing, 2)).T)
-            found_m = np.hstack([found_m, points_m.compress(accepted, axis=1)])
-        return found_m
-
-    @cached_property
-    def pilot_m(self) -> Floats:
-        """The accepted ones of evenly spread proposals, shape (2, n)."""
-        return self._evenly_spread_m(_PILOT_POINTS)
-
-    def _evenly_spread_m(self, count: int) -> Floats:
-        k = np.arange(count) + 0.5
-        points_m, accepted = self._propose(k / count, k * _GOLDEN_RATIO % 1)
-        return points_m[:, accepted]
-
-    @property
-    def acceptance(self) -> float:
-        """About what share of the proposals is accepted."""
-        return self.pilot_m.shape[1] / _PILOT_POINTS
-
-    def atom(self, x_m: Values, y_m: Values) -> Values:
-        """Return about how likely a draw is to give exactly these positions."""
-        raise NotImplementedError
-
-    def _propose(self, along: Floats, across: Floats) -> tuple[Floats, Bools]:
-        """Return the proposals, shape (2, n), and which of them are accepted."""
-        raise NotImplementedError
 
 
 class FloorPositions(ConditionedPositions):
@@ -78,6 +25,55 @@ class FloorPositions(ConditionedPositions):
     that cannot reach the floor are left out. A proposal is uniform over the other cells, and is
     accepted if it lies on the floor. So the result is exact, and few proposals are lost.
     """
+
+    @cached_property
+    def _floor(self) -> "WalkableFloor":
+        floor = self._setting.scene.walkable_floor(self._keys.clearance_m)
+        assert floor is not None
+        return floor
+
+    @cached_property
+    def _cells(self) -> "_Cells":
+        return _Cells(self._floor, self.x, self.y)
+
+    def _propose(self, along: Floats, across: Floats) -> tuple[Floats, Bools]:
+        return self._cells.propose(along, across)
+
+    def _evenly_spread_m(self, count: int) -> Floats:
+        return super()._evenly_spread_m(count) if self._cells.area else np.empty((2, 0))
+
+    @property
+    def pattern(self) -> dict[str, bool]:
+        return {"on_floor": True}
+
+    def enforce(self) -> None:
+        if self._acceptance >= LEAST_ACCEPTANCE:
+            return
+        median_m, where = np.array([self.x.span(0.5)[0], self.y.span(0.5)[0]]), ""
+        if not self._floor.contains(median_m):
+            where = f" Their median is {self._floor.why_not(median_m)}."
+        raise VlcsimError(
+            f"mobility.x_m: x_m and y_m put users on the walkable floor too seldom.{where} "
+            "Change them, remove them to use the whole floor, or give static users places_m."
+        )
+
+    def enforce_waypoints(self) -> None:
+        if not np.ptp(self._pilot_m, axis=1).any():
+            raise VlcsimError(
+                "mobility.x_m: every waypoint on the walkable floor is the same point, so there is "
+                'nowhere to walk. Remove x_m and y_m, or use model = "static".'
+            )
+
+    def atom(self, x_m: Values, y_m: Values) -> Values:
+        return super().atom(x_m, y_m) / (self._acceptance * self._cells.area)
+
+    @cached_property
+    def longest_distance_m(self) -> float:
+        return self._floor.longest_route_m
+
+
+class _Cells:
+    """The cells of the unit square that can reach a floor. `area` is their share of the square."""
 
     def __init__(self, floor: "WalkableFloor", x: Distribution, y: Distribution) -> None:
         self.floor, self._marginals = floor, (x, y)
@@ -93,25 +89,13 @@ class FloorPositions(ConditionedPositions):
         self._is_kept, self._is_covered = _cells_on(floor, *map(tuple, edges_m))
         self._columns, self._rows = np.nonzero(self._is_kept)
         self._column_starts = np.searchsorted(self._columns, np.arange(counts[0] + 1))
-
-    def _evenly_spread_m(self, count: int) -> Floats:
-        if not (self._columns.size and np.diff(self._ranges).all()):
-            return np.empty((2, 0))
-        return super()._evenly_spread_m(count)
-
-    def atom(self, x_m: Values, y_m: Values) -> Values:
-        return self._marginals[0].atom(x_m) * self._marginals[1].atom(y_m) / self.probability
-
-    @property
-    def probability(self) -> float:
-        """About how likely the distribution is to give a point of the floor."""
-        return self.acceptance * float(self._is_kept.mean() * np.diff(self._ranges).prod())
+        self.area = float(self._is_kept.mean() * np.diff(self._ranges).prod())
 
     def _quantile(self, axis: int, share: Floats) -> Floats:
         low, high = self._ranges[axis]
         return self._marginals[axis].ppf(low + share * (high - low))
 
-    def _propose(self, along: Floats, across: Floats) -> tuple[Floats, Bools]:
+    def propose(self, along: Floats, across: Floats) -> tuple[Floats, Bools]:
         """Pick a column of cells and a cell in it, so that near numbers give near positions."""
         along, across = (np.clip(u, 1e-12, 1 - 1e-12) for u in (along, across))
         rank = along * self._columns.size

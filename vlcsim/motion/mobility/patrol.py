@@ -10,8 +10,10 @@ from vlcsim.base.arrays import Floats, Values
 from vlcsim.base.errors import VlcsimError
 from vlcsim.base.streams import Streams
 from vlcsim.distributions.univariate import Distribution, Table
+from vlcsim.motion.mobility.components import PositionComponent, normalised
 from vlcsim.motion.mobility.legs import Legs
-from vlcsim.motion.mobility.model import MovementPattern, PositionComponent, draw, normalised
+from vlcsim.motion.mobility.model import MovementPattern
+from vlcsim.motion.mobility.positions import draw
 from vlcsim.motion.mobility.walking import Walking
 
 

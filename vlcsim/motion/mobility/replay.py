@@ -9,8 +9,10 @@ from vlcsim.base.errors import VlcsimError
 from vlcsim.base.keys import key
 from vlcsim.base.streams import Streams
 from vlcsim.geometry.polylines import as_text
+from vlcsim.motion.mobility.keys import PositionKeys
 from vlcsim.motion.mobility.legs import Legs
-from vlcsim.motion.mobility.model import Extent, Model, PositionKeys
+from vlcsim.motion.mobility.model import Model
+from vlcsim.motion.mobility.positions import Extent
 from vlcsim.readers.recordings import Crowd, Track, load_recording
 from vlcsim.readers.recordings.source import Recording
 

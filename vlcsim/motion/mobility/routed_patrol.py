@@ -14,18 +14,13 @@ from vlcsim.base.arrays import Floats, Values
 from vlcsim.base.errors import VlcsimError
 from vlcsim.distributions.univariate import Distribution, Table
 from vlcsim.geometry.polylines import Polylines, as_text
-from vlcsim.motion.mobility.model import (
-    Extent,
-    MovementPattern,
-    PositionComponent,
-    Target,
-    WeightedPosition,
-)
+from vlcsim.motion.mobility.components import PositionComponent, Target, WeightedPosition
+from vlcsim.motion.mobility.model import MovementPattern
 from vlcsim.motion.mobility.patrol import Patrol, require_uniform
+from vlcsim.motion.mobility.positions import Extent
 
 
 class RoutedPatrol(Patrol):
-    _length_key = "route_m"
     draws_positions = False
 
     @property

@@ -10,16 +10,10 @@ from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
 from vlcsim.base.keys import key
 from vlcsim.base.streams import Streams
+from vlcsim.motion.mobility.keys import Position, PositionKeys, Setting
 from vlcsim.motion.mobility.legs import Legs
-from vlcsim.motion.mobility.model import (
-    Extent,
-    Model,
-    MovementPattern,
-    Position,
-    PositionKeys,
-    Setting,
-    draw,
-)
+from vlcsim.motion.mobility.model import Model, MovementPattern
+from vlcsim.motion.mobility.positions import Extent, draw
 
 
 class StaticKeys(PositionKeys):

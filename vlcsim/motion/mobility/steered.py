@@ -4,7 +4,8 @@ import numpy as np
 
 from vlcsim.base.fields import Options
 from vlcsim.base.keys import key
-from vlcsim.motion.mobility.model import MovementPattern, PositionKeys
+from vlcsim.motion.mobility.keys import PositionKeys
+from vlcsim.motion.mobility.model import MovementPattern
 from vlcsim.motion.mobility.static import Static
 from vlcsim.motion.mobility.walking import USUAL_SPEED_M_S
 

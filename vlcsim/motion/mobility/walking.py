@@ -15,8 +15,10 @@ from vlcsim.base.keys import key
 from vlcsim.base.streams import Streams
 from vlcsim.distributions.univariate import Distribution
 from vlcsim.geometry.polylines import Polylines
+from vlcsim.motion.mobility.keys import Position, PositionKeys
 from vlcsim.motion.mobility.legs import Legs, require_few_legs
-from vlcsim.motion.mobility.model import Model, NextLeg, Position, PositionKeys, draw
+from vlcsim.motion.mobility.model import Model, NextLeg
+from vlcsim.motion.mobility.positions import draw, require_light_tails
 from vlcsim.plugins.quantities import Location
 
 USUAL_SPEED_M_S = 1.34  # The mean speed of pedestrians who walk freely (Weidmann, 1993).
@@ -42,7 +44,6 @@ class Walking(Model[WalkKeys]):
     walks = True
     # A choice for each model, which the tests of the confidence intervals' coverage support.
     _legs_per_correlation_time: ClassVar[float]
-    _length_key: ClassVar[str] = "x_m"  # The key to blame if legs are too short.
 
     @property
     def speed(self) -> Distribution:
@@ -119,7 +120,7 @@ class Walking(Model[WalkKeys]):
         self._enforce_positions()
         least_leg_s = self._least_leg_m * self.pace_s_m + self.mean_pause_s
         require_few_legs(
-            "xy_m" if self.is_joint else self._length_key, least_leg_s, self.setting.step_s
+            "route_m" if self.keys.route_m else self.positions.key, least_leg_s, self.setting.step_s
         )
 
     def _walk(
@@ -196,16 +197,6 @@ class Walking(Model[WalkKeys]):
             self._legs_per_correlation_time * self.leg_s
             + 2.5 * longer_walk_s
             + longer_pause_s / paused
-        )
-
-
-def require_light_tails(key: str, distribution: Distribution) -> None:
-    """Refuse a distribution whose rarest values are over 10,000 times its usual spread."""
-    spread = np.ptp(distribution.span(1e-2))
-    if spread and np.ptp(distribution.span(1e-9)) > 1e4 * spread:
-        raise VlcsimError(
-            f"mobility.{key}: the distribution's tails are so heavy that the walk would never "
-            "reach a steady state. Bound it with truncate = [low, high]."
         )
 
 

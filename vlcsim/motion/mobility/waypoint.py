@@ -1,24 +1,21 @@
-"""The random waypoint model: users walk straight to one draw of x_m and y_m after another."""
+"""The random waypoint model: users take the shortest route to one drawn position after another."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from vlcsim.base.arrays import Floats, Values
-from vlcsim.base.errors import VlcsimError
 from vlcsim.base.streams import Streams
 from vlcsim.distributions.joint import Independent
 from vlcsim.distributions.univariate import Distribution, Table
+from vlcsim.geometry.polylines import Polylines
+from vlcsim.motion.mobility.components import PositionComponent, WeightedPosition, normalised
 from vlcsim.motion.mobility.legs import Legs
-from vlcsim.motion.mobility.model import (
-    MovementPattern,
-    PositionComponent,
-    WeightedPosition,
-    normalised,
-)
-from vlcsim.motion.mobility.walking import Walking, require_light_tails
+from vlcsim.motion.mobility.model import MovementPattern
+from vlcsim.motion.mobility.walking import Walking
 
 
 class Waypoint(Walking):
@@ -27,54 +24,78 @@ class Waypoint(Walking):
 
     @property
     def pattern(self) -> MovementPattern:
-        return MovementPattern(walked="xy")
+        fields: dict[str, Any] = self.positions.pattern
+        is_routed = self.setting.scene.has_plan
+        return MovementPattern(walked="" if is_routed else "xy", routed=is_routed, **fields)
 
     def _enforce_positions(self) -> None:
-        if self.x.constant is not None and self.y.constant is not None:
-            raise VlcsimError(
-                "mobility.x_m: every waypoint is the same point, so there is nowhere to walk. "
-                'Give x_m or y_m a distribution, or use model = "static".'
-            )
-        require_light_tails("x_m", self.x)
-        require_light_tails("y_m", self.y)
+        self.positions.enforce_waypoints()
 
-    @cached_property
-    def _longest_s(self) -> float:
-        """The mean time that the longest possible leg takes."""
-        longest_m = np.hypot(np.ptp(self.x.span(1e-9)), np.ptp(self.y.span(1e-9)))
-        return float(longest_m * self.pace_s_m)
+    def _legs(self, points_m: Floats) -> Polylines | None:
+        return None if self.floor is None else self.route(points_m[:, :-1], points_m[:, 1:])
 
-    def _lengths_m(self, from_m: Floats, to_m: Floats) -> Floats:
-        return np.hypot(*(to_m - from_m))
+    def _along(self, from_m: Floats, to_m: Floats, share: Values) -> tuple[Floats, ...]:
+        """Return x, y and the heading at a share of each leg, and the leg's length."""
+        if self.floor is None:
+            (x_m, y_m), dx, dy = from_m, to_m[0] - from_m[0], to_m[1] - from_m[1]
+            heading_deg = np.degrees(np.arctan2(dy, dx))
+            return x_m + share * dx, y_m + share * dy, heading_deg, np.hypot(dx, dy)
+        legs = self.route(from_m, to_m)
+        length_m = legs.length_m
+        return *legs.at(np.arange(length_m.size), share * length_m), length_m
 
     def plan(self, user: int, streams: Streams) -> Iterator[Legs]:
+        draw, longest_m = partial(self.positions.draw, streams), self.positions.longest_distance_m
         # A random instant falls in a leg in proportion to its length (Navidi and Camp, 2004).
         # Rejection gives that, and the right odds of a pause, without knowing the mean length.
         while True:
-            starts, ends = self._draw_positions(streams, 64), self._draw_positions(streams, 64)
-            walking_s = self._lengths_m(starts, ends) * self.pace_s_m
-            instant_s = streams["start"].uniform(-self.mean_pause_s, self._longest_s, 64)
+            starts, ends = draw(64), draw(64)
+            walking_s = self._along(starts, ends, 0)[3] * self.pace_s_m
+            instant_s = streams["start"].uniform(-self.mean_pause_s, longest_m * self.pace_s_m, 64)
             if (kept := np.flatnonzero(instant_s < walking_s)).size:
                 break
         start, end = starts[:, kept[:1]], ends[:, kept[:1]]
         while np.array_equal(start, end):  # A paused user faces away from the previous waypoint.
-            start = self._draw_positions(streams, 1)
+            start = draw(1)
         paused = instant_s[kept[0]] < 0
-        return self._walk(
-            streams, np.hstack([start, end]), paused, partial(self._draw_positions, streams)
-        )
+        return self._walk(streams, np.hstack([start, end]), paused, draw)
 
     def components(self) -> list[PositionComponent]:
+        if self.positions.is_along_an_axis:
+            return self._components_on_a_line()
+        # The variables give both ends of a leg, and for a walker the share of it that is done.
+        ends, share = 2 * self.positions.variables, Table.uniform(0, 1)
+        components = [
+            PositionComponent(self.pace_s_m, Independent(*ends, share), self._walking, self._goal),
+            PositionComponent(self.mean_pause_s, Independent(*ends), self._arrived),
+        ]
+        return normalised(components, self.leg_s)
+
+    def _ends(self, *u: Values) -> tuple[Floats, Floats, Values]:
+        """Return both ends of the legs that four variables give, and their weights."""
+        (from_m, first), (to_m, second) = (self.positions.weighted(*u[k : k + 2]) for k in (0, 2))
+        return from_m, to_m, first * second
+
+    def _walking(self, *u: Values) -> WeightedPosition:
+        """Return a point of a leg, weighted by the leg's length."""
+        from_m, to_m, weight = self._ends(*u)
+        x_m, y_m, heading_deg, length_m = self._along(from_m, to_m, u[4])
+        return x_m, y_m, heading_deg, weight * length_m
+
+    def _goal(self, *u: Values) -> tuple[Values, ...]:
+        """The rest of a shortest route is the shortest route to its end, so the end suffices."""
+        return tuple(self.positions.weighted(*u[2:4])[0])
+
+    def _arrived(self, *u: Values) -> WeightedPosition:
+        """Return the end of a leg, given that the leg has a length and thus a heading."""
+        from_m, to_m, weight = self._ends(*u)
+        _, _, heading_deg, length_m = self._along(from_m, to_m, 1)
+        moved = (length_m > 0) / np.maximum(1 - self.positions.atom(*to_m), 1e-9)
+        return to_m[0], to_m[1], heading_deg, weight * moved
+
+    def _components_on_a_line(self) -> list[PositionComponent]:
+        """On a line the density is known, with one component for each direction."""
         x, y, pace_s_m, pause_s = self.x, self.y, self.pace_s_m, self.mean_pause_s
-        if x.constant is None and y.constant is None:
-            # In a plane, the variables are both ends of a leg and the share of it that is done.
-            on_leg = Independent(x, y, x, y, Table.uniform(0, 1))
-            components = [
-                PositionComponent(pace_s_m, on_leg, _on_the_way, _second_point),
-                PositionComponent(pause_s, Independent(x, y, x, y), partial(_arrived, x, y)),
-            ]
-            return normalised(components, self.leg_s)
-        # On a line the density is known, with one component for each direction.
         along_x, components = y.constant is not None, []
         targets = x if along_x else y
         walking, leg_m = _walking_distribution(targets)
@@ -91,36 +112,28 @@ class Waypoint(Walking):
     def _next_targets(
         self, x_m: Floats, y_m: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        return self._random_positions(rng, x_m.size)
+        x_m, y_m = self.positions.sample(rng, x_m.size)
+        return x_m, y_m
 
-    @cached_property
+    @property
     def leg_m(self) -> float:
-        return float(np.hypot(_mean_distance(self.x), _mean_distance(self.y)))
+        return self.positions.distances.mean_m
+
+    @property
+    def _least_leg_m(self) -> float:
+        return self.positions.least_mean_distance_m
 
     @property
     def _effective_leg_m(self) -> float:
         # This is E[L²] / E[L], less the factor 1.5 of uniform waypoints on a line, which
         # `_legs_per_correlation_time` already includes.
-        return max(self._mean_square_leg_m2 / self.leg_m / 1.5, self.leg_m) if self.leg_m else 0.0
-
-    @property
-    def _mean_square_leg_m2(self) -> float:
-        return 2 * (self.x.variance() + self.y.variance())
+        mean_m, mean_square_m2 = self.positions.distances
+        return max(mean_square_m2 / mean_m / 1.5, mean_m) if mean_m else 0.0
 
     @property
     def fade_duration_s(self) -> float:
         """An outage lasts while the user stands there, or crosses some 0.3 m."""
         return 0.3 * self.pace_s_m + self.mean_pause_s + self._length_bias_s[1]
-
-
-def _mean_distance(distribution: Distribution) -> float:
-    """Return E|X − X'| for two independent draws, which is E[X·(4·F(X) − 2)], to about 0.1%."""
-    p = (np.arange(4096) + 0.5) / 4096
-    return float(np.mean(distribution.ppf(p) * (4 * p - 2)))
-
-
-def _second_point(*draws: Values) -> tuple[Values, Values]:
-    return draws[2], draws[3]
 
 
 def _target_ahead(
@@ -155,18 +168,3 @@ def _pausing_on_a_line(
     here = x_m if along_x else y_m
     from_above = (1 - targets.cdf(here)) / (1 - targets.atom(here))
     return x_m, y_m, float(heading_deg), 1 - from_above if sign > 0 else from_above
-
-
-def _on_the_way(x0: Floats, y0: Floats, x1: Floats, y1: Floats, share: Floats) -> WeightedPosition:
-    """Return the point at `share` of a leg, weighted by the leg's length."""
-    dx, dy = x1 - x0, y1 - y0
-    return x0 + share * dx, y0 + share * dy, np.degrees(np.arctan2(dy, dx)), np.hypot(dx, dy)
-
-
-def _arrived(
-    x_m: Distribution, y_m: Distribution, x0: Floats, y0: Floats, x1: Floats, y1: Floats
-) -> WeightedPosition:
-    """Return the end of a leg, given that the leg has a length and thus a heading."""
-    dx, dy = x1 - x0, y1 - y0
-    moved = (np.hypot(dx, dy) > 0) / (1 - x_m.atom(x1) * y_m.atom(y1))
-    return x1, y1, np.degrees(np.arctan2(dy, dx)), moved
