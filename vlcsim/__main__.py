@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 
 from vlcsim.base import interrupts
@@ -16,8 +17,12 @@ def main() -> None:
         interrupts.listen()
         try:
             from vlcsim import cli
+            from vlcsim.base.parallel import BLAS_THREAD_COUNTS
         finally:
             interrupts.raise_if_received()
+        # More threads would compete with ours, and make the order of a sum depend on the machine.
+        for name in BLAS_THREAD_COUNTS:
+            os.environ.setdefault(name, "1")
         cli.main()
     except KeyboardInterrupt:
         interrupts.stop_listening()

@@ -225,7 +225,7 @@ def test_ctrl_c_shows_the_best_so_far(standing, jobs, tmp_path, monkeypatch):
         if len(jobs) >= 9:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("vlcsim.cli.studies.progress_bar", lambda label: nullcontext(press))
+    monkeypatch.setattr("vlcsim.cli.studies.task", lambda label: nullcontext(press))
     outcome = cli(
         "design", standing, *FLAGS, "--json", "-o", tmp_path / "best.toml", "--workers", 1
     )

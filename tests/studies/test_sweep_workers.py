@@ -1,5 +1,6 @@
 """Real processes and a real cluster: the numbers are the same whatever happens to them."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -13,8 +14,10 @@ import xarray as xr
 from support import cli
 
 import vlcsim
+from vlcsim.base import parallel
 from vlcsim.studies.sweeps import runs
-from vlcsim.studies.workers import cluster
+from vlcsim.studies.workers import cluster, pool
+from vlcsim.studies.workers.jobs import Job
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
 
@@ -60,7 +63,7 @@ def test_a_killed_sweep_resumes_to_the_same_numbers(study, tmp_path, jobs):
         "    if share == 3 / 8:\n"
         "        print('three', flush=True)\n"
         "        time.sleep(600)\n"
-        "vlcsim.cli.studies.progress_bar = lambda label: contextlib.nullcontext(wait)\n"
+        "vlcsim.cli.studies.task = lambda label: contextlib.nullcontext(wait)\n"
         "vlcsim.cli.main()\n"
     )
     command = [sys.executable, script, *study.command, "-o", tmp_path / "out", "--workers", "1"]
@@ -87,7 +90,7 @@ def test_ctrl_c_keeps_the_finished_runs(study, tmp_path, jobs, monkeypatch):
         if share == 6 / 8:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("vlcsim.cli.studies.progress_bar", lambda label: nullcontext(press))
+    monkeypatch.setattr("vlcsim.cli.studies.task", lambda label: nullcontext(press))
     outcome = cli(*study.command, "-o", tmp_path, "--workers", 1)
     assert outcome.code == 130
     assert "the same command resumes" in outcome.err
@@ -166,3 +169,34 @@ def test_a_scheduler_that_is_lost_or_absent_gets_a_message(study, tmp_path, monk
     with pytest.raises(vlcsim.VlcsimError, match="no Dask scheduler answers"):
         vlcsim.sweep(**arguments | {"scheduler": "127.0.0.1:port"})
     assert all(client.status == "closed" for client in distributed.Client._instances)
+
+
+def test_a_local_worker_limits_every_library_to_one_thread(tmp_path, monkeypatch):
+    names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
+    for name in names:
+        monkeypatch.setenv(name, "8")
+    with pool.local_workers(1, tmp_path / "workers", {}) as workers:
+        future = workers.submit(Job(vlcsim.load_scenario("corridor"), dict, {}))
+        executor = workers._busy[future]
+        assert [executor.submit(os.getenv, name).result() for name in names] == ["1"] * 3
+    assert [os.environ[name] for name in names] == ["8"] * 3
+
+
+def test_a_dask_worker_starts_no_threads_whatever_its_environment(tmp_path, monkeypatch):
+    monkeypatch.setattr(parallel, "_cores", lambda: 3)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+
+    def measure(scenario, path):
+        threads = parallel.in_parallel(lambda _: threading.get_ident(), range(6))
+        return {"other_threads": len(set(threads) - {threading.get_ident()})}
+
+    assert measure(None, None)["other_threads"]
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK
+        ) as local,
+        cluster.connect(local.scheduler_address) as client,
+        cluster.dask_workers(client, tmp_path, {}) as workers,
+    ):
+        future = workers.submit(Job(vlcsim.load_scenario("corridor"), measure, {}))
+        assert workers.collect(future, None).values == {"other_threads": 0}

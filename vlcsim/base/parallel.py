@@ -8,7 +8,7 @@ So the numbers are the same on any machine.
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -19,12 +19,24 @@ _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 _IS_IN_THREAD = ContextVar("is_in_thread", default=False)
 _cores = cache(machine.cores)
+# The variables that limit the threads of NumPy's linear algebra. It reads them when it is imported.
+BLAS_THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def thread_count() -> int:
     """Return the number of cores, or OMP_NUM_THREADS if that is less. Workers set it to 1."""
     limit = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return min(int(limit), _cores()) if limit.isdecimal() and int(limit) else _cores()
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Start no threads within this context, because others are using the remaining cores."""
+    token = _IS_IN_THREAD.set(True)
+    try:
+        yield
+    finally:
+        _IS_IN_THREAD.reset(token)
 
 
 def in_parallel(
@@ -69,8 +81,8 @@ def _results(work: Callable[[_Piece], _Result], pieces: list[_Piece]) -> Iterato
         return
 
     def run(piece: _Piece) -> _Result:
-        _IS_IN_THREAD.set(True)
-        return work(piece)
+        with on_one_thread():
+            return work(piece)
 
     pool = ThreadPoolExecutor(threads)
     try:

@@ -1,11 +1,10 @@
-"""Tables, JSON and progress bars. Text is never read as markup or as control codes."""
+"""Tables and JSON. Text is never read as markup or as control codes."""
 
 import errno
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from vlcsim.base import files
@@ -63,16 +62,3 @@ def print_json(document: Any) -> None:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     print(json.dumps(strict(document), indent=2))
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function to call with the finished share. The bar appears only on a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(
-        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    ) as bar:
-        task = bar.add_task(label, total=1)
-        yield lambda share: bar.update(task, completed=share)

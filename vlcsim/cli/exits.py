@@ -18,6 +18,7 @@ import typer
 from vlcsim.base import files, interrupts
 from vlcsim.base.errors import VlcsimError, printable
 from vlcsim.cli.options import Plugins
+from vlcsim.cli.status_line import shown_on_terminal
 
 MISMATCH = INFEASIBLE = 1
 BAD_INPUT, INCONCLUSIVE, INTERNAL_FAULT, BROKEN_PIPE = 2, 3, 70, 141
@@ -28,7 +29,7 @@ _Traceback = Annotated[
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
-    """Give a command --plugin and --traceback, and turn its failures into exit codes."""
+    """Give a command --plugin, --traceback, a status line, and exit codes for its failures."""
     signature = inspect.signature(function)
     shared = {"plugins": (Plugins, None), "show_traceback": (_Traceback, False)}
     added = [
@@ -44,7 +45,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = _warning_printer()
                 warnings.filterwarnings("default", module="vlcsim", category=UserWarning)
                 try:
-                    with files.answer_first():
+                    with shown_on_terminal(), files.answer_first():
                         function(**{name: arguments[name] for name in signature.parameters})
                 finally:
                     interrupts.raise_if_received()

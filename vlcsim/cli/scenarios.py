@@ -10,7 +10,8 @@ import typer
 import vlcsim
 from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError, warn
-from vlcsim.cli.display import print_blocks, print_json, print_when_saved, progress_bar
+from vlcsim.base.progress import task
+from vlcsim.cli.display import print_blocks, print_json, print_when_saved
 from vlcsim.cli.options import (
     AllShares,
     Format,
@@ -66,12 +67,11 @@ def run(
 
     scenario = scenario_from(scenario_file, settings, plugins, seed=seed)
     recordings = "".join(f"\n{reading}" for reading in readings(scenario))
-    with (
-        files.all_or_none(),
-        progress_bar("Simulating") as progress,
-        vlcsim.simulate(scenario, output, progress=progress) as trace,
-    ):
-        summary = vlcsim.summarize(trace)
+    with files.all_or_none():
+        with task("Simulating") as progress:
+            trace = vlcsim.simulate(scenario, output, progress=progress)
+        with trace, task("Summarizing"):
+            summary = vlcsim.summarize(trace)
     if as_json:
         print_json(tables.summary_document(summary))
     else:
@@ -142,7 +142,7 @@ def rates(
     ax = figure.subplots()
     with tempfile.TemporaryDirectory() as folder:
         for key, case in cases.items():
-            with progress_bar(_RATE_CASES[key]) as progress:
+            with task(_RATE_CASES[key]) as progress:
                 trace = vlcsim.simulate(case, Path(folder) / f"{key}.nc", progress=progress)
             with trace:
                 summaries[key] = vlcsim.summarize(trace)

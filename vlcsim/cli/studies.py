@@ -12,7 +12,8 @@ import typer
 import vlcsim
 from vlcsim.base import files
 from vlcsim.base.errors import VlcsimError
-from vlcsim.cli.display import print_blocks, print_json, print_when_saved, progress_bar
+from vlcsim.base.progress import task
+from vlcsim.cli.display import print_blocks, print_json, print_when_saved
 from vlcsim.cli.exits import BAD_INPUT, INFEASIBLE
 from vlcsim.cli.options import (
     Json,
@@ -106,7 +107,7 @@ def sweep(
     if plot or heat_map:
         _require_drawable(dict(zip(grid.labels, grid.shape, strict=True)), output, plot, heat_map)
     try:
-        with progress_bar("Sweeping") as progress:
+        with task("Sweeping") as progress:
             results = vlcsim.sweep(
                 scenario_file,
                 grid.values,
@@ -256,7 +257,7 @@ def design(
         )
     )
     try:
-        with progress_bar("Searching") as progress:
+        with task("Searching") as progress:
             best = vlcsim.design(
                 scenario_from(scenario_file, settings, plugins),
                 ranges,

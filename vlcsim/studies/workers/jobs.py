@@ -17,6 +17,7 @@ import netCDF4
 import numpy as np
 import scipy
 
+from vlcsim.base import parallel
 from vlcsim.base.errors import WARNING_FILTERS, VlcsimError, VlcsimWarning, describe, sentence
 from vlcsim.base.version import __version__
 from vlcsim.scenario import Scenario, origins
@@ -61,7 +62,7 @@ def copies_of(recordings: Iterable[str]) -> dict[str, str]:
 def perform(job: Job, folder: Path) -> Outcome:
     """Do a job in a worker's folder. Errors and warnings are returned in the outcome."""
     outcome, trace = Outcome(), folder / f"{secrets.token_hex(8)}.nc"
-    with WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
+    with parallel.on_one_thread(), WARNING_FILTERS, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", VlcsimWarning)
         try:
             outcome.values = _values(job, folder, trace)

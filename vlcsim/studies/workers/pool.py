@@ -13,18 +13,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from vlcsim.base import files, machine
+from vlcsim.base import files, machine, parallel
 from vlcsim.base.errors import VlcsimError
 from vlcsim.studies.workers.jobs import Job, LostWorker, Outcome, Workers, perform
 
 # These limit each worker to one thread. With more, the workers would compete for the cores, and
 # the order of a sum would depend on the machine.
-_THREAD_COUNTS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+_THREAD_COUNTS = ("OMP_NUM_THREADS", *parallel.BLAS_THREAD_COUNTS)
 _WORKER_BYTES = 200e6  # About the memory that a worker takes before its first run.
 _STARTING = threading.Lock()  # Studies in two threads would restore each other's settings.
 
