@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from vlcsim.base import parallel, progress
-from vlcsim.base.parallel import in_parallel, thread_count
+from vlcsim.base.parallel import CachedWithoutLock, in_parallel, thread_count
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +30,20 @@ def test_pieces_run_at_once_and_return_in_order():
         return piece
 
     assert in_parallel(work, range(6)) == list(range(6))
+
+
+def test_objects_of_one_class_compute_a_cached_value_at_once_and_only_once():
+    all_have_started = threading.Barrier(3, timeout=60)
+
+    class Piece:
+        @CachedWithoutLock
+        def arrival(self):
+            return all_have_started.wait()
+
+    pieces = [Piece() for _ in range(3)]
+    arrivals = in_parallel(lambda piece: piece.arrival, pieces)
+    assert sorted(arrivals) == [0, 1, 2]
+    assert [piece.arrival for piece in pieces] == arrivals
 
 
 def test_a_call_within_a_piece_starts_no_threads():

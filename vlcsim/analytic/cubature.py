@@ -125,10 +125,10 @@ class _Replicate:
         return self._batches(count, *deepcopy(self._random))
 
     def _batches(self, count: int, sequence: "Sobol", rng: np.random.Generator) -> Iterator[Points]:
+        # Whole batches keep the balance of Sobol points. Crowds have lost it by rejection.
+        fewest = self._batch // 4 if self._crowds else self._batch
         while count > 0:
-            yield (
-                points := self._draw(min(max(count, self._batch // 4), self._batch), sequence, rng)
-            )
+            yield (points := self._draw(min(max(count, fewest), self._batch), sequence, rng))
             count -= points.weight.size
 
     def _draw(self, count: int, sequence: "Sobol", rng: np.random.Generator) -> Points:
@@ -189,10 +189,8 @@ class Cubature:
             error = max(self.cdf(self._gain.nodes)[1].max(), self.serving_share()[1])
             if error <= 0.9 * tolerance:
                 return
-            # Sobol points are doubled to keep their balance. Crowds have lost it by rejection, and
-            # their error falls as 1/√n.
-            excess = min(error, 2 * tolerance) / (0.9 * tolerance)
-            growth = np.clip(excess**2, 1.2, 2) if crowds else 2
+            # The error falls at least as 1/√n.
+            growth = np.clip((min(error, 2 * tolerance) / (0.9 * tolerance)) ** 2, 1.2, 2)
             count = min(int(growth * self._size), self._max_size) - self._size
             in_parallel(partial(_Replicate.grow, count=count), self._replicates, _LABEL)
 

@@ -45,6 +45,7 @@ _DRAWS, _FITTING_ROUNDS = (2**12, 2**13, 2**13, 2**13, 2**14), 2
 _MAX_HALVINGS = 2  # Costly poses get a smaller pilot sample, and smaller fitting rounds.
 _REWEIGHTED_RATIO = 4  # A sample also serves for a mean that is within this ratio of its own.
 _AMPLE_WORK = 2**21  # In units of `Receiver.cost`. Until then, half of `ACCURACY` is aimed for.
+_DRAW_COST = 6  # What the mixture's density and the position add to the cost of a pose.
 
 Function: TypeAlias = Callable[[Reception], Floats | Bools]  # Its values are not negative.
 
@@ -114,7 +115,7 @@ class ImportanceSampler:
             return None if z is None else self._sample_around(z, of, rng)
 
     def _sample_around(self, z: Floats, of: Function, rng: np.random.Generator) -> Sample | None:
-        replicates, work = FOR_STATISTICS.replicates, 0.0
+        replicates, work, cost = FOR_STATISTICS.replicates, 0.0, self._receiver.cost + _DRAW_COST
         rounds: list[list[_Draws]] = []
         for number, count in enumerate(_DRAWS):
             if number <= _FITTING_ROUNDS:
@@ -128,8 +129,8 @@ class ImportanceSampler:
                 return None
             rounds.append(list(draws))
             total, size = total + np.sum(terms, axis=1), size + count
-            mean, work = FOR_STATISTICS.mean(total / size), work + replicates * count
-            aim = ACCURACY if work * self._receiver.cost > _AMPLE_WORK else ACCURACY / 2
+            mean, work = FOR_STATISTICS.mean(total / size), work + replicates * count * cost
+            aim = ACCURACY if work > _AMPLE_WORK else ACCURACY / 2
             if mean.is_within(aim) or mean.value < 1e-18:
                 break
             z = np.hstack(points)[:, _resample(np.concatenate(terms), 8 * _CHAINS)]
