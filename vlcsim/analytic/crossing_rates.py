@@ -4,14 +4,16 @@ In general the pairs are sampled. The Gaussian process of an angle (equation (27
 model) has some correlation ρ between two samples. The path z(k) = z·cos kθ + w·sin kθ, with
 cos θ = ρ and z and w independent, gives every pair of neighbours just that joint distribution. So a
 path of many steps, along a walk from the stationary distribution, counts as that many pairs, and
-its changes can be found by bisection.
+its changes can be found by bisection. A path has several parts, each so short that the link seldom
+changes twice in it. Neighbouring parts share the pose between them.
 
 A user who stands, and whose only random angle is the tilt, has a closed form. The tilt is
 ppf(Φ(z)), so the serving LED is a step function of z, and a handover is a level crossing of z.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,6 +21,7 @@ from scipy import special
 from vlcsim.analytic.arcs import Arcs
 from vlcsim.analytic.reception import Receiver, channel_in
 from vlcsim.base.arrays import Floats, Ints
+from vlcsim.base.parallel import in_parallel
 from vlcsim.distributions.replicates import FOR_STATISTICS, Bounded, normal_points, sobol_sequence
 from vlcsim.link.model import NO_LINK
 from vlcsim.motion.orientation import MATERN_COHERENCE
@@ -26,16 +29,33 @@ from vlcsim.motion.stationary import MixtureComponent, StationarySampler
 from vlcsim.motion.trajectories import Trajectories
 from vlcsim.system import System
 
+if TYPE_CHECKING:
+    from scipy.stats.qmc import Sobol
+
 ACCURACY = 0.015  # The relative error that is aimed for.
 # The rest are choices, which affect the time and the size of the stated error, but cause no bias.
-_BATCH, _MAX_BATCHES = 2**13, 16  # The paths in a batch, and the batches of all rounds.
+_BATCH, _MAX_BATCHES = 2**13, 16  # The parts of paths in a batch, and the batches of all rounds.
 _NEGLIGIBLE_PER_S = 1e-3  # A lower rate is not refined.
-_MAX_PATH_PHASE = 1.6  # The largest kθ in radians, so that the link seldom changes twice on a path.
+_MAX_PART_PHASE = 1.6  # The largest kθ in radians, so that the link seldom changes twice in a part.
+_PARTS = 4  # Of a path. They take an angle through one period at most.
+_CROWD_PARTS = 8  # Likewise for crowds, in whose paths each part is one step.
+_LEAST_PATHS, _JOINED_BATCHES = 2**7, 4  # In a batch; and the batches that are counted at once.
+_MAX_EXIT_DRAWS = 4  # The steps that are tried from each point of a rare state.
+_LABEL = "Counting handovers and outages"
+
+# Maps paths and steps, which broadcast, to twice the serving LED, plus 1 in an optical outage.
+_States = Callable[[Ints, Ints], Ints]
 
 
 class Rates(NamedTuple):
     handovers_per_s: Bounded
     outages_per_s: Bounded  # Of the optical link, even if a hybrid network takes over.
+
+
+class _Batch(NamedTuple):
+    paths: int
+    parts: int  # In each path.
+    steps: int  # In each part.
 
 
 class CrossingRates:
@@ -48,41 +68,42 @@ class CrossingRates:
     def __init__(self, sampler: StationarySampler, receiver: Receiver) -> None:
         self._sampler, self._receiver, self._step_s = sampler, receiver, receiver.system.step_s
         self._mobility, rho = sampler.motion.mobility, sampler.motion.autocorrelations(self._step_s)
-        self._phase_per_step = np.arccos(rho)[:, None]  # θ of each random angle.
+        self._phase_per_step = np.arccos(rho)  # θ of each random angle.
         self._moves = self._mobility.leg_s > 0
         self._dimensions = sampler.dimensions + len(rho) + (3 if self._moves else 0)
+        # The sums over all batches after each round, shape (3, replicates), and the largest weight.
+        self._rounds: list[tuple[Floats, float]] = []
 
     @property
-    def _path_steps(self) -> int:
-        """The number of steps in a path, a power of 2."""
-        if self._receiver.mutual_blockage:
-            return 1  # Bisection would take a crowd's users to different times.
+    def _single_change_steps(self) -> int:
+        """A number of steps within which the link seldom changes twice, a power of 2."""
         limits = [2.0**24]
-        limits += [_MAX_PATH_PHASE / max(phase, 1e-12) for phase in self._phase_per_step.flat]
+        limits += [_MAX_PART_PHASE / max(phase, 1e-12) for phase in self._phase_per_step]
         if self._moves:
             limits.append(self._mobility.single_change_s / self._step_s)
         return int(2 ** int(np.log2(max(min(limits), 1))))
+
+    @property
+    def _batch(self) -> _Batch:
+        size = max(_BATCH >> self._receiver.halvings, _LEAST_PATHS)
+        parts, steps = _PARTS, self._single_change_steps
+        if self._receiver.mutual_blockage:
+            parts, steps = _CROWD_PARTS, 1  # Bisection would take the users to different times.
+        paths = max(size // parts, _LEAST_PATHS)
+        return _Batch(paths, size // paths, steps)
 
     def rates(self, *, refined: tuple[str, ...]) -> Rates:
         """Return both rates. Points are doubled until the fields in `refined` are accurate."""
         if not self._moves and not self._phase_per_step.size:
             return Rates(Bounded(0, 0), Bounded(0, 0))
-        sampler, crowds, steps = self._sampler, self._receiver.mutual_blockage, self._path_steps
-        dimensions = self._dimensions + 1 if crowds else self._dimensions
-        sequences = [sobol_sequence(dimensions, k) for k in range(FOR_STATISTICS.replicates)]
-        sums = np.zeros((3, len(sequences)))
-        rng, heaviest, batches, span_s = np.random.default_rng(0), 0.0, 0, steps * self._step_s
-        count = max(_BATCH >> int(np.log2(max(self._receiver.cost / 8, 1))), 2**7)
+        steps, number = self._batch.parts * self._batch.steps, 0
+        span_s = steps * self._step_s
+        single_change_s = min(steps, self._single_change_steps) * self._step_s
         while True:
-            for _ in range(max(batches, 1)):
-                for replicate, sobol in enumerate(sequences):
-                    z = sampler.crowds(sobol, count, rng) if crowds else normal_points(sobol, count)
-                    *counts, weight = self._count(z, steps, rng, weighted=not crowds)
-                    sums[:, replicate] += (*counts, weight.sum())
-                    heaviest = max(heaviest, weight.max())
-                batches += 1
-            handovers, starts_and_ends, weights = sums
-            unseen = FOR_STATISTICS.unseen_points * heaviest / weights.sum() / span_s
+            if number == len(self._rounds):
+                self._add_round()
+            (handovers, starts_and_ends, weights), heaviest = self._rounds[number]
+            unseen = FOR_STATISTICS.unseen_points * heaviest / weights.sum() / single_change_s
             rates = Rates(
                 FOR_STATISTICS.mean(handovers / weights / span_s, unseen),
                 # As many outages begin as end.
@@ -90,31 +111,73 @@ class CrossingRates:
             )
             wanted = [getattr(rates, name) for name in refined]
             good = all(r.is_within(ACCURACY) or r.value < _NEGLIGIBLE_PER_S for r in wanted)
-            if good or 2 * batches * self._receiver.cost > 1.5 * _MAX_BATCHES:
+            number += 1
+            if good or 2**number * self._receiver.cost > 1.5 * _MAX_BATCHES:
                 return rates
 
-    def exit_probability(self, points: Floats) -> Bounded:
+    @cached_property
+    def _sources(self) -> list[tuple["Sobol", np.random.Generator]]:
+        """The Sobol points and the other random numbers of each replicate."""
+        dimensions = self._dimensions + int(self._receiver.mutual_blockage)
+        return [
+            (sobol_sequence(dimensions, k), np.random.default_rng([k, 1]))
+            for k in range(FOR_STATISTICS.replicates)
+        ]
+
+    def _add_round(self) -> None:
+        """Double the number of batches in each replicate."""
+        count = partial(self._count_batches, 2 ** max(len(self._rounds) - 1, 0))
+        # The first replicate goes alone, since it makes the channel prepare what all of them share.
+        found = [] if self._rounds else [count(self._sources[0])]
+        found += in_parallel(count, self._sources[len(found) :], _LABEL)
+        sums, heaviest = self._rounds[-1] if self._rounds else (0, 0.0)
+        new = np.transpose(found)
+        self._rounds.append((sums + new[:3], max(heaviest, new[3].max())))
+
+    def _count_batches(
+        self, batches: int, source: tuple["Sobol", np.random.Generator]
+    ) -> list[float]:
+        """Return the sums of the two results of `_count` and of the weights, and the largest."""
+        (sobol, rng), sums, heaviest = source, np.zeros(3), 0.0
+        crowds, (paths, parts, steps) = self._receiver.mutual_blockage, self._batch
+        paths *= min(batches, _JOINED_BATCHES)
+        for _ in range(max(batches // _JOINED_BATCHES, 1)):
+            z = self._sampler.crowds(sobol, paths, rng) if crowds else normal_points(sobol, paths)
+            states, weight = self._paths_from(z, parts * steps, rng)
+            weight = np.ones(weight.size) if crowds else weight
+            sums += (*_count(states, weight, parts, steps, rng), weight.sum())
+            heaviest = max(heaviest, weight.max())
+        return [*sums, heaviest]
+
+    def exit_probability(self, points: Floats, *, in_outage: bool = True) -> Bounded:
         """Return the probability that an outage ends within one step, given points in outage.
 
         The points have the shape (dimensions, replicates, n). If they are served instead, this is
         the probability that an outage begins.
         """
-        rng, shares, count = np.random.default_rng(0), [], 0
-        for z in points.swapaxes(0, 1):
-            z = np.tile(z, max(2 * _BATCH // z.shape[1], 1))
+
+        def share(draw: int, replicate: int) -> float:
+            rng, z = np.random.default_rng([replicate, 2, draw]), points[:, replicate]
             z = np.vstack([z, rng.standard_normal((self._dimensions - len(z), z.shape[1]))])
-            shares.append(self._count(z, 1, rng, weighted=False)[1] / z.shape[1])
-            count += z.shape[1]
-        unseen = FOR_STATISTICS.unseen_points / count if len(shares) > 1 else 1
-        return FOR_STATISTICS.mean(shares, unseen)
+            after = self._paths_from(z, 1, rng)[0](np.arange(z.shape[1]), np.ones(1, int))
+            return float(np.mean(after % 2 != in_outage))
 
-    def _count(
-        self, z: Floats, steps: int, rng: np.random.Generator, *, weighted: bool
-    ) -> tuple[float, float, Floats]:
-        """Return the weighted handovers, and starts and ends of outages, on a path from each point.
+        replicates, shares = range(points.shape[1]), []
+        for draw in range(_MAX_EXIT_DRAWS):
+            shares.append(in_parallel(partial(share, draw), replicates, _LABEL))
+            count = len(shares) * points[0].size
+            unseen = FOR_STATISTICS.unseen_points / count if len(replicates) > 1 else 1
+            found = FOR_STATISTICS.mean(np.mean(shares, axis=0), unseen)
+            # More draws reduce only the binomial part of the error, and not that of the points.
+            binomial = FOR_STATISTICS.standard_errors * np.sqrt(found.value / count) + unseen
+            if found.is_within(ACCURACY) or binomial < found.error / 2:
+                break
+        return found
 
-        The third value has the weights of the points, shape (n,).
-        """
+    def _paths_from(
+        self, z: Floats, steps: int, rng: np.random.Generator
+    ) -> tuple[_States, Floats]:
+        """Return the link's states on a path from each point, and the points' weights (n,)."""
         sampler, receiver, step_s = self._sampler, self._receiver, self._step_s
         angles, own = len(self._phase_per_step), sampler.dimensions
         u = special.ndtr(z[own + angles :]) if self._moves else None
@@ -122,32 +185,43 @@ class CrossingRates:
         crowds = receiver.mutual_blockage
         walks = Trajectories(sampler.motion, start, u, steps * step_s, rng, are_crowds=crowds)
 
-        def state(paths: Ints, step: Ints) -> Ints:
-            """Return twice the serving LED, plus 1 in an outage of the optical link."""
-            # If all paths are at one step, one sine and cosine serve them all.
-            phase = self._phase_per_step * (step if step.size and np.ptp(step) else step[:1])
+        def states(paths: Ints, step: Ints) -> Ints:
+            shape = np.broadcast_shapes(paths.shape, step.shape)
+            phase = np.multiply.outer(self._phase_per_step, step)
             now = z[:angles, paths] * np.cos(phase) + z[own : own + angles, paths] * np.sin(phase)
-            reception = receiver(walks.poses(paths, step * step_s, now), paths.size)
+            paths, time_s = (np.broadcast_to(a, shape).flatten() for a in (paths, step * step_s))
+            pose = walks.poses(paths, time_s, now.reshape(angles, paths.size))
+            reception = receiver(pose, paths.size)
             led, outage = reception.led.astype(np.int32), receiver.is_outage(reception)
             if receiver.system.link.is_hybrid:  # A user in outage leaves the LED.
                 led = np.where(outage, NO_LINK, led)
-            return 2 * led + outage
+            return (2 * led + outage).reshape(shape)
 
-        paths = np.arange(z.shape[1])
-        weights = weight = start.weight if weighted else np.ones(paths.size)
-        low = np.zeros(paths.size, int)
-        before, after = state(paths, low), state(paths, low + steps)
-        while (steps := steps // 2) and paths.size:
-            # A part with equal ends may still hide two changes. A random half of such parts is
-            # followed further, with twice the weight.
-            same = before == after
-            kept = np.flatnonzero(~same | (rng.random(same.size) < 0.5))
-            paths, low, weight = paths[kept], low[kept], np.where(same, 2 * weight, weight)[kept]
-            middle = state(paths, low + steps)
-            before, after = np.append(before[kept], middle), np.append(middle, after[kept])
-            paths, low, weight = np.tile(paths, 2), np.append(low, low + steps), np.tile(weight, 2)
-        handovers = weight @ _is_handover(before // 2, after // 2)
-        return float(handovers), float(weight @ (before % 2 != after % 2)), weights
+        return states, start.weight
+
+
+def _count(
+    states: _States, weight: Floats, parts: int, steps: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Return the weighted handovers, and starts and ends of outages, on n paths.
+
+    Each path has a weight, and this many `parts` of this many `steps`.
+    """
+    paths, ends = np.arange(weight.size), steps * np.arange(parts + 1)
+    at_ends = states(paths[:, None], ends[None])  # Crowds stay whole in this order.
+    before, after = at_ends[:, :-1].ravel(), at_ends[:, 1:].ravel()
+    low, paths, weight = np.tile(ends[:-1], paths.size), paths.repeat(parts), weight.repeat(parts)
+    while (steps := steps // 2) and paths.size:
+        # A part with equal ends may still hide two changes. A random half of such parts is
+        # followed further, with twice the weight.
+        same = before == after
+        kept = np.flatnonzero(~same | (rng.random(same.size) < 0.5))
+        paths, low, weight = paths[kept], low[kept], np.where(same, 2 * weight, weight)[kept]
+        middle = states(paths, low + steps)
+        before, after = np.append(before[kept], middle), np.append(middle, after[kept])
+        paths, low, weight = np.tile(paths, 2), np.append(low, low + steps), np.tile(weight, 2)
+    handovers = weight[_is_handover(before // 2, after // 2) > 0].sum()
+    return float(handovers), float(weight[before % 2 != after % 2].sum())
 
 
 def _is_handover(before: Ints, after: Ints) -> Floats:

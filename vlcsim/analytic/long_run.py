@@ -262,7 +262,7 @@ class LongRun:
             if served and abs(served.mean.value + outage.value - 1) <= (
                 served.mean.error + outage.error
             ):
-                leaving = self._crossings.exit_probability(served.z)
+                leaving = self._crossings.exit_probability(served.z, in_outage=False)
                 other = served.mean.times(leaving).times(steps_per_s)
         return min(direct, other, key=lambda rate: rate.error)
 
