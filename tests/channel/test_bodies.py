@@ -142,7 +142,6 @@ def test_bounds_hold_at_the_height_of_every_posture():
     scenario["postures"] = {"high": {"share": 0.5, "height_m": 2}}
     channel = system_of(vlcsim.load_scenario(scenario)).channel
     assert channel.highest_gain == pytest.approx(1e-4 / np.pi, rel=2e-3)
-    assert len(channel.above(0.9e-4 / np.pi, 0.0)) == 1
 
 
 def test_the_outage_map_covers_all_postures_and_heights_and_the_other_maps_one_height():

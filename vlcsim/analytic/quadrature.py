@@ -5,14 +5,16 @@ discrete quantities with few values are summed instead.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from vlcsim.analytic.arcs import Arcs, WrappedAngle
 from vlcsim.analytic.reception import channel_in
+from vlcsim.base import progress
 from vlcsim.base.arrays import Floats, Ints, Values
 from vlcsim.base.numerics import NODES, WEIGHTS, Panels, integrate, refine
+from vlcsim.base.parallel import CachedWithoutLock, in_parallel
 from vlcsim.channel.channel import Channel
 from vlcsim.distributions.replicates import Bounded
 from vlcsim.distributions.univariate import Distribution, Table
@@ -21,7 +23,12 @@ from vlcsim.motion.stationary import MixtureComponent
 _RELATIVE_TOLERANCE = 1e-4  # Holds for small probabilities, down to _SMALLEST.
 _SMALLEST = 1e-14
 _ROUNDING_ERROR = 1e-10  # Relative. It includes the slack at the edge of the view.
-_CHUNK_VALUES = 2**18  # Gains that are computed at once, which limits the memory.
+_CHUNK_VALUES = 2**19  # Gains that are computed at once, which limits the memory.
+_PIECE_NODES = 2**16  # About how many nodes make one piece of the work for a core.
+# Far LEDs are left out at tilts that have this probability in all, unless the result is so small
+# that this would show.
+_UNLIKELY, _SHOWS_BELOW = 1e-18, 1e-12
+_LABEL = "Integrating the distribution of the gain"
 
 
 def is_tractable(component: MixtureComponent) -> bool:
@@ -48,18 +55,16 @@ class _ComponentIntegral:
         self._component, self._channel, self._tilt = component, channel, tilt
         others = component.besides_tilt
         self._random, self._points = others.random, others.finite_points()
+        self._likely_deg = tilt.likely_deg(_UNLIKELY)
 
-    def _arcs(self, u: Floats, least_gain: float = 0) -> tuple[Arcs, Values]:
-        """Return the arcs and the weights at u. LEDs below `least_gain` may be left out."""
+    def _arcs(self, u: Floats, *, every_gain: bool = False) -> tuple[Arcs, Values]:
+        """Return the arcs and the weights at u."""
         if self._points is None:
             draws = [self._random[0].ppf(u)]
         else:
             draws = [values[(u * values.size).astype(int)] for values in self._points[0]]
         pose, weight = self._component.untilted_pose(draws)
-        channel = self._channel
-        if least_gain and channel.searches:
-            channel = channel.above(least_gain, pose.x_m)
-        return Arcs.of(channel, pose, u.size), weight
+        return Arcs.of(self._channel, pose, u.size, every_gain=every_gain), weight
 
     def _in_chunks(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
         length = int(np.clip(_CHUNK_VALUES // len(self._channel), 1, 2**14))
@@ -74,26 +79,25 @@ class _ComponentIntegral:
 
     def cdf(self, gains: Floats, tolerance: float) -> Floats:
         """Return this component's part of P(h ≤ gain) and its error, shape (2, n)."""
+        found = self._cdf(gains, tolerance, self._likely_deg)
+        is_small = (found[0] > 0) & (found[0] < _SHOWS_BELOW)
+        found[1] += np.minimum(found[0], _UNLIKELY)
+        if is_small.any():
+            turn_deg = (self._tilt.start_deg, self._tilt.start_deg + 360)
+            found[:, is_small] = self._cdf(gains[is_small], tolerance, turn_deg)
+        return found
 
+    def _cdf(self, gains: Floats, tolerance: float, exact_deg: tuple[float, float]) -> Floats:
         def conditional(u: Floats, gain: Floats) -> Floats:
-            arcs, weight = self._arcs(u, gain.min())
-            return weight * arcs.probability_at_most(gain, self._tilt)
-
-        def integrand(u: Floats, owner: Ints) -> Floats:
-            if not self._channel.searches:
-                return self._in_chunks(conditional, u, gains[owner])
-            # A chunk of nodes with similar gains and positions needs only the LEDs near them.
-            order = np.argsort(np.floor(np.log(gains + 1e-300) / 2)[owner] * 2 + u, kind="stable")
-            values = np.empty(u.size)
-            values[order] = self._in_chunks(conditional, u[order], gains[owner[order]])
-            return values
+            arcs, weight = self._arcs(u)
+            return weight * arcs.probability_at_most(gain, self._tilt, exact_deg)
 
         if self._points is not None:
             u, masses = self._fixed_nodes()
             values = self._in_chunks(conditional, np.tile(u, gains.size), np.repeat(gains, u.size))
             return np.array([values.reshape(gains.size, -1) @ masses, 0 * gains])
         result = integrate(
-            integrand,
+            lambda u, owner: self._in_chunks(conditional, u, gains[owner]),
             self._panels(gains),
             tolerance=lambda p: np.clip(_RELATIVE_TOLERANCE * p, _SMALLEST, tolerance),
             max_panels=gains.size * (20 * self._knots.size + 400) + 10_000,
@@ -106,7 +110,7 @@ class _ComponentIntegral:
         def regions(u: Floats) -> tuple[Ints, Ints, Floats]:
             """The node, the LED and the weighted probability of each region of tilt."""
             arcs, weight = self._arcs(u)
-            node, low_deg, high_deg, led = arcs.partition(start_deg, start_deg + 360)
+            node, low_deg, high_deg, led = arcs.partition(*self._likely_deg)
             weights = np.broadcast_to(weight, u.shape)[node]
             return node, led, weights * self._tilt.distribution.mass(low_deg, high_deg)
 
@@ -122,7 +126,7 @@ class _ComponentIntegral:
             found = np.bincount(led + 1, masses * weights[node], len(self._channel) + 1)
             return found[1:, None].astype(float)
 
-        start_deg, error = self._tilt.start_deg, 0.0
+        error = 0.0
         if self._points is None:
             result = integrate(
                 lambda u, _: self._in_chunks(weighted_sum, u),
@@ -136,7 +140,7 @@ class _ComponentIntegral:
             u, weights = self._fixed_nodes()
         return self._in_chunks(shares, u, weights).sum(axis=1), error
 
-    @cached_property
+    @CachedWithoutLock
     def _knots(self) -> Floats:
         """The values of u at which all integrals are split: atoms, and the passing of each LED."""
         distribution, of_position = self._random[0], self._component.position.variables.marginals
@@ -147,7 +151,7 @@ class _ComponentIntegral:
         knots = np.unique(np.concatenate(edges))
         return knots if np.diff(knots).max() <= 0.25 else np.union1d(knots, [0.25, 0.5, 0.75])
 
-    @cached_property
+    @CachedWithoutLock
     def _curves(self) -> tuple[Floats, Floats]:
         """Values of u, and the critical gains there after `_flattened`, shape (curves, points).
 
@@ -160,7 +164,7 @@ class _ComponentIntegral:
         precision = 1e-7 if self._tilt.distribution.atoms()[0].size else 3e-4
 
         def curves(u: Floats) -> Floats:
-            arcs, _ = self._arcs(u)
+            arcs, _ = self._arcs(u, every_gain=True)
             cosines = arcs.cosines(corners_deg)
             if self._tilt.distribution.constant is not None:  # The tilt never reaches the peak.
                 cosines = cosines[1:]
@@ -192,19 +196,38 @@ class _ComponentIntegral:
         """Return the m-th root of a gain, which is smooth even for a high Lambertian order m."""
         return gain ** (1 / max(self._channel.leds.order, 1))
 
+    @CachedWithoutLock
+    def _monotone_parts(self) -> tuple[Ints, Ints, Ints]:
+        """The curve, and the first and the last point, of each part that only rises or falls."""
+        rises = np.diff(self._curves[1]) > 0
+        turns = rises[:, 1:] != rises[:, :-1]
+        curve, point = np.nonzero(np.pad(turns, ((0, 0), (1, 1)), constant_values=True))
+        same = np.diff(curve) == 0
+        return curve[1:][same], point[:-1][same], point[1:][same]
+
+    def prepare(self) -> None:
+        """Work out what all values of the cdf need, so that threads can share it."""
+        if self._points is None:
+            _ = self._monotone_parts
+
     def _panels(self, gains: Floats) -> Panels:
         """Return the panels of each gain's cdf integral, split at the kinks of its integrand."""
         (u, curves), gains = self._curves, self._flattened(gains)
-        rank = np.searchsorted(gains, curves)
-        curve, cell = np.nonzero(rank[:, 1:] != rank[:, :-1])
-        before, after = rank[curve, cell], rank[curve, cell + 1]
-        # One crossing for each gain that a cell passes.
+        curve, first, last = self._monotone_parts
+        before, after = np.searchsorted(gains, [curves[curve, first], curves[curve, last]])
+        # One crossing for each gain that a part passes. Bisection finds its cell.
         counts = np.abs(after - before)
         owner = np.repeat(np.minimum(before, after) - np.cumsum(counts) + counts, counts)
         owner += np.arange(owner.size)
-        curve, cell = np.repeat(curve, counts), np.repeat(cell, counts)
-        start, end = curves[curve, cell], curves[curve, cell + 1]
-        crossing = u[cell] + (u[cell + 1] - u[cell]) * (gains[owner] - start) / (end - start)
+        curve, first, last, falls = (
+            np.repeat(each, counts) for each in (curve, first, last, after < before)
+        )
+        while (last - first > 1).any():
+            middle = (first + last) // 2
+            is_later = (curves[curve, middle] > gains[owner]) == falls
+            first, last = np.where(is_later, middle, first), np.where(is_later, last, middle)
+        start, end = curves[curve, first], curves[curve, last]
+        crossing = u[first] + (u[last] - u[first]) * (gains[owner] - start) / (end - start)
 
         edges = np.append(np.tile(self._knots, gains.size), crossing)
         owner = np.append(np.repeat(np.arange(gains.size), self._knots.size), owner)
@@ -252,14 +275,21 @@ class Quadrature:
         self._table: Table | None = None
 
     def cdf(self, gain: Floats) -> tuple[Floats, Floats]:
-        groups = np.array_split(gain, min(gain.size, 1 + gain.size * self.nodes_per_gain // 2**19))
-        value, error = np.hstack(
-            [sum(part.cdf(group, self._tolerance) for part in self._parts) for group in groups]
+        pieces = 1 + gain.size * self.nodes_per_gain // _PIECE_NODES
+        groups = np.array_split(gain, min(gain.size, pieces))
+        in_parallel(_ComponentIntegral.prepare, self._parts, _LABEL)
+        found = in_parallel(
+            lambda piece: piece[0].cdf(piece[1], self._tolerance),
+            product(self._parts, groups),
+            _LABEL,
         )
+        value, error = np.hstack(found).reshape(2, len(self._parts), gain.size).sum(axis=1)
         return value, error + _ROUNDING_ERROR * value + self._unseen
 
     def table(self) -> Table:
-        self._table = self._table or self._tabulate()
+        if self._table is None:
+            with progress.task(_LABEL):
+                self._table = self._tabulate()
         return self._table
 
     def _tabulate(self) -> Table:
@@ -297,5 +327,8 @@ class Quadrature:
         return Bounded(value, abs(value - coarse) + _RELATIVE_TOLERANCE * value + 10 * _SMALLEST)
 
     def serving_share(self) -> tuple[Floats, float]:
-        shares, errors = zip(*(p.serving_share(self._tolerance) for p in self._parts), strict=True)
+        found = in_parallel(
+            lambda part: part.serving_share(self._tolerance), self._parts, "Integrating the shares"
+        )
+        shares, errors = zip(*found, strict=True)
         return np.sum(shares, axis=0), sum(errors) + _ROUNDING_ERROR

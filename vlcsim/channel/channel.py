@@ -1,7 +1,7 @@
 """The DC gains of all LEDs at given poses: equation (8) of the system model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -190,18 +190,6 @@ class Channel:
         """Return the receivers' height: one float if it does not vary, else shape (count,)."""
         *_, z_m = self.receiver_position_m(pose)
         return filled(z_m, count) if isinstance(z_m, np.ndarray) and z_m.ndim else float(z_m)
-
-    def above(self, gain: float, x_m: Values) -> "Channel":
-        """Return a channel without the LEDs whose line-of-sight gain stays below `gain`.
-
-        That holds for receivers within `height_range_m`, between the lowest and the highest `x_m`.
-        """
-        if isinstance(self.scene, FloorPlan):  # Its walls leave LEDs out already.
-            return self
-        led_x_m, rise_m = self.positions_m[:, 0], self._least_rise_m
-        away_m = np.maximum(np.maximum(np.min(x_m) - led_x_m, led_x_m - np.max(x_m)), 0)
-        strong = 1.001 * self.relative_leds.peak_m2 >= gain * (away_m**2 + rise_m**2)
-        return replace(self, leds=self.leds.take(np.flatnonzero(strong)))
 
     def dc_gains(
         self,
