@@ -1,4 +1,7 @@
-"""Run every benchmark, or those that are named, each in a process of its own on one thread."""
+"""Run every benchmark, or those that are named, each in a process of its own.
+
+They get one thread. Only `waits` lifts that limit.
+"""
 
 import os
 import platform
@@ -9,6 +12,7 @@ from pathlib import Path
 
 NAMES = (
     "speed",
+    "waits",
     "walls",
     "plan_sight",
     "plans",

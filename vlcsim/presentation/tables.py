@@ -1,5 +1,7 @@
 """Numbers, summaries and checks as lines and tables."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections import Counter
@@ -7,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from vlcsim.base.errors import warn
-from vlcsim.estimation.summary import Estimates, Summary
 from vlcsim.metrics import METRICS, metric, names
 from vlcsim.presentation.blocks import (
     Block,
@@ -20,8 +21,9 @@ from vlcsim.presentation.blocks import (
     with_interval,
 )
 
-if TYPE_CHECKING:  # A summary is printed without the time that this import takes.
+if TYPE_CHECKING:  # These are slow to import, and most commands need only one or neither.
     from vlcsim.checking import Check
+    from vlcsim.estimation.summary import Estimates, Summary
 
 NO_SIGNAL = "no signal"  # An SNR of 0 has no value in dB.
 CONFIDENCE_INTERVAL = "95% confidence interval"
@@ -201,7 +203,7 @@ def summary_document(summary: Summary) -> dict[str, Any]:
     return dataclasses.asdict(dataclasses.replace(summary, per_user=())) | {"per_user": users}
 
 
-def check_blocks(check: "Check") -> Output:
+def check_blocks(check: Check) -> Output:
     """Return the verdict, the tests that failed and what was not tested, and then each test."""
     counts: Counter[str] = Counter(test.verdict for test in check.tests)
     outcomes = {"mismatch": "failed", "inconclusive": "inconclusive", "pass": "passed"}
@@ -215,11 +217,11 @@ def check_blocks(check: "Check") -> Output:
     return [*blocks, Details("Each test", (header, rows))]
 
 
-def check_table(check: "Check") -> Table:
+def check_table(check: Check) -> Table:
     return _CHECK_HEADER, check_rows(check)
 
 
-def check_rows(check: "Check") -> list[Row]:
+def check_rows(check: Check) -> list[Row]:
     rows = []
     for test in check.tests:
         low, high = test.interval
@@ -230,7 +232,7 @@ def check_rows(check: "Check") -> list[Row]:
     return rows
 
 
-def check_notes(check: "Check") -> list[str]:
+def check_notes(check: Check) -> list[str]:
     """Return sentences on what was not tested, and on results that a later release corrected."""
     notes = [f"Not tested: {skipped.name}, because {skipped.reason}." for skipped in check.skipped]
     if check.needed_duration_s is not None:

@@ -1,15 +1,16 @@
 """A recording's table: its numbers by role, people's ids, its clock, and its unusable rows."""
 
+from __future__ import annotations
+
 import itertools
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
@@ -19,6 +20,9 @@ from vlcsim.readers.recordings.columns import LABELS, find_header, listed_header
 from vlcsim.readers.recordings.source import Recording
 from vlcsim.readers.tables import text
 from vlcsim.readers.tables.text import SECONDS, Column, Layout
+
+if TYPE_CHECKING:  # It is slow to import, and most scenarios read no table.
+    import pandas as pd
 
 GAP_STEPS = 10  # A step in time is a gap only if it is this many times the median. It is a choice.
 _MAX_UNUSABLE_SHARE = 0.2  # Of the rows. With more, the file is probably misread. It is a choice.
@@ -228,6 +232,8 @@ def _starts_with_summary(rows: list[list[str]]) -> bool:
 
 def _parse_rows(content: str, layout: Layout) -> tuple[pd.DataFrame, bool]:
     """Return the rows that are not empty, and whether their times were written as dates."""
+    import pandas as pd
+
     chunks, has_dates = [], None
     for chunk in text.read_chunks(content, layout):
         if has_dates is None:
@@ -245,6 +251,8 @@ def _parse_rows(content: str, layout: Layout) -> tuple[pd.DataFrame, bool]:
 
 def _dates_s(column: Any) -> Any:
     """Convert dates to seconds. Of a date that is not ISO 8601, only the time of day is read."""
+    import pandas as pd
+
     column = text.plain_text(column).str.replace(",", ".")
     dates = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
     if dates.notna().any():
@@ -280,6 +288,8 @@ def _with_numbered_people(
 
 def _with_one_spelling(ids: pd.Series, time: object, notes: list[str]) -> pd.Series:
     """Join ids such as Ann and ANN, or 7 and 7.0, unless they are ever seen at the same time."""
+    import pandas as pd
+
     first_spelling: dict[str, str] = {}
     usual = {}
     for name in ids.dropna().unique():

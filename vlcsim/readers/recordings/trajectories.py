@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
@@ -23,6 +22,8 @@ _LONGEST_INTERPOLATED_GAP_S = 1.0
 
 def read_positions(table: RecordingTable) -> Crowd:
     """Return the trajectories in a table with a row for each person and time."""
+    import pandas as pd
+
     has_footsteps = table.has("t", *STEP_END)
     table.keep_complete(POSITION + STEP_END if has_footsteps else POSITION)
     if has_footsteps:  # The end of each footstep becomes a row of its own.

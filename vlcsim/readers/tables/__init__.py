@@ -5,13 +5,15 @@ workbook, a database, JSON or an archive. `read_table` does the whole job. A rea
 rules for columns, such as that of recordings, combines `open_tables` with the module `text`.
 """
 
+from __future__ import annotations
+
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError, warn
@@ -20,6 +22,9 @@ from vlcsim.readers.tables import text
 from vlcsim.readers.tables.containers import open_tables
 from vlcsim.readers.tables.limits import RawTable
 from vlcsim.readers.tables.text import METRES, Column, Header, HeaderCandidate
+
+if TYPE_CHECKING:  # It is slow to import, and most scenarios read no table.
+    import pandas as pd
 
 __all__ = ["Table", "open_tables", "read_table", "table_of"]
 
@@ -88,6 +93,8 @@ def read_table(path: PathLike, *, required: Collection[str], what: str = "table"
 
 def table_of(frame: pd.DataFrame, *, required: Collection[str]) -> Table:
     """Return a DataFrame as `read_table` would read it. Its rows count as lines, from 0."""
+    import pandas as pd
+
     source = "The DataFrame"
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = (frame.reset_index(named) if named else frame).reset_index(drop=True)
@@ -186,6 +193,8 @@ def _numeric(
     required: Collection[str],
 ) -> Table:
     """Return the table of those columns that hold numbers."""
+    import pandas as pd
+
     is_filled = pd.concat([chunk.notna() for chunk in chunks])
     rows = {}
     for key, column in columns.items():

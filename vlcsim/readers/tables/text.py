@@ -1,18 +1,22 @@
 """Parse a table's text: the names and units in its header, its separator, and its numbers."""
 
+from __future__ import annotations
+
 import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError, warn
 from vlcsim.base.files import PathLike
 from vlcsim.readers.tables.limits import MAX_LINE_CHARACTERS, RawTable
+
+if TYPE_CHECKING:  # It is slow to import, and most scenarios read no table.
+    import pandas as pd
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
@@ -241,6 +245,8 @@ def read_chunks(text: str, layout: Layout) -> Iterator[pd.DataFrame]:
     The columns are named by the layout's keys. A column with a cell that is not a number comes as
     text, which `to_numbers` converts.
     """
+    import pandas as pd
+
     keys = {str(column.position): key for key, column in layout.columns.items()}
     # With a header of our own, pandas pads short rows and ignores the end of long ones.
     header = layout.separator.join(map(str, range(max(map(int, keys)) + 1)))
@@ -285,6 +291,8 @@ def plain_text(column: Any) -> Any:
 
 def to_numbers(column: Any, decimal: str) -> Floats:
     """Return a pandas column as numbers, with NaN for each cell that holds no usable number."""
+    import pandas as pd
+
     if column.dtype.kind not in "iuf":
         column = plain_text(column).str.replace(r" *#.*", "", regex=True)
         if decimal == ",":  # A point may then separate thousands, so such a cell is not read.
