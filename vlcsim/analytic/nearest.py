@@ -1,13 +1,13 @@
 """The error of the paper's approximation, which counts only the two LEDs nearest to the user."""
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 from scipy import spatial
 
 from vlcsim.analytic.integrator import Integrator
 from vlcsim.base.arrays import Floats
-from vlcsim.channel.blockage import ALONE, Crowd
 from vlcsim.channel.channel import Channel, Gains
 from vlcsim.geometry.frames import Pose, filled
 
@@ -30,9 +30,9 @@ class _NearestTwo(Channel):
     searches = False
 
     def of_photodiode(
-        self, photodiode: tuple[float, float], pose: Pose, count: int, crowd: Crowd = ALONE
+        self, photodiode: tuple[float, float], pose: Pose, *more: Any, **named: Any
     ) -> Gains:
-        gains = super().of_photodiode(photodiode, pose, count, crowd)
+        gains = super().of_photodiode(photodiode, pose, *more, **named)
         return gains._replace(total=self._masked(gains.total, pose))
 
     def facing_gains(self, pose: Pose, count: int) -> Floats:

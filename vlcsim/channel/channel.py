@@ -199,6 +199,7 @@ class Channel:
         every_gain: bool = True,
         present: Bools | None = None,
         crowd: Crowd = ALONE,
+        zeros: Floats | None = None,
     ) -> ChannelGains:
         """Return the strongest LED at each pose, and its gain.
 
@@ -208,13 +209,14 @@ class Channel:
             every_gain: Whether to return the gains of all LEDs too.
             present: Whether the user is in the room, shape (count,). If not, all gains are 0.
             crowd: The bodies of other users.
+            zeros: An array of zeros, shape (LEDs, count), that may become part of the result.
         """
         if self.searches and crowd is ALONE and not every_gain:
             led, best = self._search_strongest(pose, count)
             if present is not None:
                 led[~present], best[~present] = -1, 0
             return ChannelGains(led, best, None)
-        each, direct, ranges = self._of_each_photodiode(pose, count, crowd)
+        each, direct, ranges = self._of_each_photodiode(pose, count, crowd, zeros)
         if present is not None:
             each *= present
         candidates = gain = self._combined(each)
@@ -250,7 +252,12 @@ class Channel:
         return self._los_gains(ranges, 0.0, np.empty((3, 0)), x_m, y_m, z_m, offsets_m)
 
     def of_photodiode(
-        self, photodiode: tuple[float, float], pose: Pose, count: int, crowd: Crowd = ALONE
+        self,
+        photodiode: tuple[float, float],
+        pose: Pose,
+        count: int,
+        crowd: Crowd = ALONE,
+        zeros: Floats | None = None,
     ) -> Gains:
         """Return the gains at one photodiode, given by its tilt and azimuth on the phone."""
         x_m, y_m, z_m, offsets_m = self._positions(pose, count)
@@ -259,7 +266,7 @@ class Channel:
         ranges = line_of_sight.cull(leds_m, self.cos_fov, x_m, y_m, z_m, normal, body, offsets_m)
         if (sight := self._sightlines(z_m)) is not None:
             ranges = walls.cull(sight, x_m, y_m, ranges)
-        direct = self._los_gains(ranges, self.cos_fov, normal, x_m, y_m, z_m, offsets_m)
+        direct = self._los_gains(ranges, self.cos_fov, normal, x_m, y_m, z_m, offsets_m, zeros)
         if self.body is not None and crowd is not ALONE:
             blockage.block_by_crowd(direct, ranges, leds_m, x_m, y_m, z_m, body, crowd)
         if not self.reflects:
@@ -289,11 +296,14 @@ class Channel:
             return np.sqrt(np.einsum("i...,i...->...", gains, gains))
         return gains.max(axis=0)
 
-    def _of_each_photodiode(self, pose: Pose, count: int, crowd: Crowd = ALONE) -> Gains:
+    def _of_each_photodiode(
+        self, pose: Pose, count: int, crowd: Crowd = ALONE, zeros: Floats | None = None
+    ) -> Gains:
         """Return gains of shape (photodiodes, LEDs, count)."""
+        if len(self.photodiodes) == 1:
+            only = self.of_photodiode(self.photodiodes[0], pose, count, crowd, zeros)
+            return Gains(only.total[None], only.direct[None], only.ranges)
         each = [self.of_photodiode(own, pose, count, crowd) for own in self.photodiodes]
-        if len(each) == 1:
-            return Gains(each[0].total[None], each[0].direct[None], each[0].ranges)
         total = np.array([own.total for own in each])
         return Gains(total, np.array([own.direct for own in each]) if self.reflects else total)
 
@@ -315,10 +325,11 @@ class Channel:
         y_m: Floats,
         z_m: Values,
         offsets_m: Floats,
+        zeros: Floats | None = None,
     ) -> Floats:
         """Return the line-of-sight gains, after blockage by the user's own body and the scene."""
         leds_m = self.positions_m
-        gain = line_of_sight.gains(ranges, self._scaled_leds, cos_fov, x_m, y_m, normal, z_m)
+        gain = line_of_sight.gains(ranges, self._scaled_leds, cos_fov, x_m, y_m, normal, z_m, zeros)
         if self.body is not None:
             blockage.block_by_own_body(gain, ranges, leds_m, x_m, y_m, z_m, self.body, offsets_m)
         if (sight := self._sightlines(z_m)) is not None:

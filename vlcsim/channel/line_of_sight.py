@@ -68,10 +68,12 @@ def gains(
     y_m: Floats,
     normal: Floats,
     z_m: Values = 0.0,
+    zeros: Floats | None = None,
 ) -> Floats:
     """Return the LOS gains without blockage, shape (LEDs, n). They are 0 outside `ranges`.
 
     If `normal` is empty, of shape (3, 0), each gain is that of a receiver that faces the LED.
+    `zeros` is an array of zeros that becomes the result, in place of a new one.
     """
     if normal.size and leds.table.size:
         fill = _fill_tabulated
@@ -79,9 +81,18 @@ def gains(
         fill = _fill_first_order
     else:
         fill = _fill_general
-    gain = np.zeros((len(leds.positions_m), x_m.size))
+    gain = np.zeros((len(leds.positions_m), x_m.size)) if zeros is None else zeros
     fill(gain, ranges, leds, cos_fov, x_m, y_m, z_m, normal)
     return gain
+
+
+@compiled
+def clear(gain: Floats, ranges: SampleRanges) -> None:
+    """Set the gains within `ranges` to 0. `gain` has the shape (LEDs, n)."""
+    for row in range(len(ranges)):
+        led = ranges[row, 0]
+        for k in range(ranges[row, 1], ranges[row, 2]):
+            gain[led, k] = 0.0
 
 
 @compiled
@@ -186,7 +197,8 @@ def cull(
     """
     ranges = np.empty((math.ceil(x_m.size / BATCH) * len(leds_m), 3), np.uint32)
     heights_m = np.array(z_m, ndmin=1)
-    found = _fill_ranges(leds_m, cos_fov, x_m, y_m, heights_m, normal, body, offsets_m, ranges)
+    by_axis_m = np.array(leds_m.T, order="C")
+    found = _fill_ranges(by_axis_m, cos_fov, x_m, y_m, heights_m, normal, body, offsets_m, ranges)
     return ranges[:found]
 
 
@@ -202,8 +214,11 @@ def _fill_ranges(
     offsets_m: Floats,
     ranges: SampleRanges,
 ) -> int:
-    """Fill the first rows of `ranges`, and return their number. `z_m` has n values, or one."""
-    found = 0
+    """Fill the first rows of `ranges`, and return their number.
+
+    Here `leds_m` has the shape (3, LEDs), so that its loop vectorises. `z_m` has n values, or one.
+    """
+    found, slack_m2 = 0, np.empty(leds_m.shape[1])
     for first in range(0, x_m.size, BATCH):
         # Within this batch, each quantity q stays between q − dq and q + dq.
         (x, dx), (y, dy) = _midrange(x_m, first), _midrange(y_m, first)
@@ -214,16 +229,19 @@ def _fill_ranges(
         top, dtop = _midrange(offsets_m[2], first)
         moved_m, turned_m = math.sqrt(dx * dx + dy * dy), math.sqrt(dax * dax + day * day)
         drift_m = dx * (abs(nx) + dnx) + dy * (abs(ny) + dny) + dz * (abs(nz) + dnz)
-        for led in range(len(leds_m)):
-            ray_x, ray_y, ray_z = leds_m[led, 0] - x, leds_m[led, 1] - y, leds_m[led, 2] - z
+        for led in range(slack_m2.size):
+            ray_x, ray_y, ray_z = leds_m[0, led] - x, leds_m[1, led] - y, leds_m[2, led] - z
             # In view, ray·normal ≥ cos(FOV)·|ray|. Bound the left from above, the right from below.
             most = ray_x * nx + ray_y * ny + ray_z * nz + drift_m
             most += abs(ray_x) * dnx + abs(ray_y) * dny + abs(ray_z) * dnz
             least2 = max(abs(ray_x) - dx, 0.0) ** 2 + max(abs(ray_y) - dy, 0.0) ** 2
             least2 += max(abs(ray_z) - dz, 0.0) ** 2
-            if most * abs(most) < cos_fov**2 * least2:
+            slack_m2[led] = most * abs(most) - cos_fov**2 * least2
+        for led in range(slack_m2.size):
+            if slack_m2[led] < 0:
                 continue
             if offsets_m.size:
+                ray_x, ray_y, ray_z = leds_m[0, led] - x, leds_m[1, led] - y, leds_m[2, led] - z
                 # What is below the top for the highest receiver is below it for all of them.
                 low, high = part_below_top(ray_z - dz, top - dtop - (z + dz))
                 high = min(high, body.distance_m / math.sqrt(ray_x**2 + ray_y**2 + _TINY_M2))

@@ -1,6 +1,7 @@
 """The SINR after the photodiodes are combined: equations (10) to (12) of the system model."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -70,6 +71,7 @@ class SinrTerms(NamedTuple):
         return cls._make(map(join, zip(*parts, strict=True)))
 
 
+@cache
 def _pairs(photodiodes: int, *, mrc: bool) -> Ints:
     """Return each photodiode with itself, and for MRC all other pairs too. Shape (2, pairs)."""
     same = np.tile(np.arange(photodiodes), (2, 1))

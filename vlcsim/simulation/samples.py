@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from vlcsim.base.arrays import Floats, Ints, SampleRanges, Values
+from vlcsim.base.arrays import Floats, Ints, Values
 from vlcsim.base.streams import Streams
+from vlcsim.channel import line_of_sight
 from vlcsim.channel.blockage import ALONE, Crowd, body_offsets_m
 from vlcsim.channel.channel import ChannelGains
 from vlcsim.geometry.frames import Pose
@@ -25,6 +26,7 @@ from vlcsim.simulation.association import Association, Service
 from vlcsim.simulation.transmission import Transmitter
 from vlcsim.system import System
 from vlcsim.traces.layout import POSE
+from vlcsim.traces.stores import FileStore, MemoryStore
 
 _FIRST_LOOK_AHEAD = 8  # Samples, after a command. It doubles for as long as no other one comes.
 _READ_AHEAD = 512  # Samples of a reading that are computed at once. They cost about two calls.
@@ -57,6 +59,8 @@ class Block:
         is_kept: Whether the block can still be read after it has gone into the trace.
         axes_m: The x and y of each body's axis, shape (2, users, n), if bodies block other users.
             If their heights vary, those are a third row.
+        zeros: An array of gains that is no longer needed and is all 0, shape (LEDs, n), or None.
+            With many LEDs, filling a new one for each user would empty the processor's cache.
     """
 
     def __init__(
@@ -73,9 +77,11 @@ class Block:
         self.every_gain, self.is_kept = every_gain, is_kept
         self.start, self.stop, self.size = samples.start, samples.stop, samples.stop - samples.start
         self.time_s = np.arange(samples.start, samples.stop, dtype=float) * system.step_s
+        self._samples = np.arange(self.size if system.link.has_shared_access_point else 0)
         self.users = [Samples(self, person) for person in people]
         rows = 3 if system.motion.postures.body_height_varies else 2
         self.axes_m = np.empty((rows, len(people) if system.bodies_block_others else 0, self.size))
+        self.zeros: Floats | None = None
         self._all_positioned = 0
         self._crowd = (range(0), ALONE)  # The latest, which the next user is likely to ask for.
 
@@ -104,7 +110,7 @@ class Block:
 
     def _cells(self, access_point: Ints) -> Ints:
         """Return indices into `_load`. The two negative access points count from its end."""
-        return np.arange(self.size) + access_point * np.intp(self.size)
+        return self._samples + access_point * np.intp(self.size)
 
     @cached_property
     def _load(self) -> Ints:
@@ -199,8 +205,9 @@ class Samples:
 
     def _pose_in_own_frame(self, samples: slice) -> Pose:
         """Return the receiver's pose, with its angles in the scenario's `orientation.frame`."""
-        x_m, y_m, heading_deg, _ = self.positions_to(samples.stop)
-        return Pose(x_m, y_m, heading_deg, *self.holding_to(samples.stop)[1:]).take(samples)
+        positions = self.positions_to(samples.stop)
+        pose = Pose(positions[0], positions[1], positions[2], *self.holding_to(samples.stop)[1:])
+        return pose if samples == slice(0, self._block.size) else pose.take(samples)
 
     def pose(self, samples: slice) -> Pose:
         """Return the receiver's pose in the room's frame."""
@@ -212,16 +219,18 @@ class Samples:
         if first < stop:
             stop = min(max(stop, first + self._look_ahead), block.size)
             pose, present = self.pose(slice(first, stop)), self.positions_to(stop)[3, first:stop]
+            zeros, block.zeros = block.zeros if stop - first == block.size else None, None
             gains = self._system.channel.dc_gains(
                 pose,
                 stop - first,
                 every_gain=block.every_gain,
                 present=None if present.min() else present > 0,
                 crowd=block.crowd(first, stop),
+                zeros=zeros,
             )
             kept = map(self._keep, ChannelGains._fields, gains[:-1], itertools.repeat(first))
-            self._gains = ChannelGains(*kept)._replace(
-                ranges=gains.ranges if stop - first == block.size else None
+            self._gains = ChannelGains._make(
+                [*kept, gains.ranges if stop - first == block.size else None]
             )
             if link.is_hybrid:
                 self._keep("led_snr", link.snr_by_led(gains), first)
@@ -361,11 +370,8 @@ class Samples:
             self._counted = stop
         return self._delivered_bits
 
-    def receive(self) -> tuple[dict[str, Any], SampleRanges | None]:
-        """Finish the part of the block that does not depend on other users' associations.
-
-        Returns its variables of the trace, and the ranges of samples outside which `gain` is 0.
-        """
+    def receive(self, store: MemoryStore | FileStore) -> None:
+        """Finish and store the variables that do not depend on other users' associations."""
         block, whole = self._block, slice(0, self._block.size)
         reception, service, gains = self.reception(whole), self._service, self._gains
         self._alone = self._system.link.performance(reception, self.access_point(whole))
@@ -380,11 +386,14 @@ class Samples:
             "h_best": gains.h_best,
             "h_eff": service.gain,
         }
+        store.write(self.person.number, slice(block.start, block.stop), columns, gains.ranges)
         if not block.is_kept:  # This frees the largest arrays while the other users are computed.
             self._known = {"positions": self._known["positions"]}
             del self._gains, self._holding
             self.person.holder.release()
-        return columns, gains.ranges
+            if gains.gain is not None and gains.ranges is not None:
+                line_of_sight.clear(gains.gain, gains.ranges)
+                block.zeros = gains.gain
 
     def send(self) -> dict[str, Any]:
         """Send the block's bits, after `receive`, and return the other variables of the trace."""

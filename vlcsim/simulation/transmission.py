@@ -35,10 +35,13 @@ class BitClock:
 @compiled
 def _count_bits(per_step: Floats, carry: int, bits: Ints) -> int:
     """Fill `bits`, and return the new carry. `per_step` has one value for each step, or for all."""
+    whole = fraction = 0
     for k in range(bits.size):
-        due = per_step[min(k, per_step.size - 1)]
-        carry += int(np.ceil((due - np.floor(due)) * 2.0**_FRACTION_BITS))
-        bits[k] = int(due) + (carry >> _FRACTION_BITS)
+        if k < per_step.size:
+            whole = int(per_step[k])
+            fraction = int(np.ceil((per_step[k] - whole) * 2.0**_FRACTION_BITS))
+        carry += fraction
+        bits[k] = whole + (carry >> _FRACTION_BITS)
         carry &= (1 << _FRACTION_BITS) - 1
     return carry
 
@@ -61,7 +64,7 @@ class BinomialErrors:
             errors[hits[:found]] = 1 + streams["more errors"].binomial(after[:found], u[:found])
         # Without a link, each bit is a guess. These steps are drawn together, since NumPy is faster
         # while the binomial's parameters stay the same.
-        if (unlinked := np.flatnonzero(snr == 0)).size:
+        if (unlinked := (snr == 0).nonzero()[0]).size:
             errors[unlinked] = streams["guesses"].binomial(bits[unlinked], 0.5)
         return errors
 
@@ -76,13 +79,20 @@ def _first_errors(
     bits only if u < bits·BER. For each step that is found, `hits` gets its index, `after` the
     number of bits after its first error, and `u` its BER.
     """
-    found = 0
+    # Q(√snr) ≤ exp(−snr / 2) / √max(4, 2π·snr), and exp(snr / 2) ≥ (1 + snr / 512)^256. That rules
+    # most steps out, in two loops without a branch.
     for k in range(bits.size):
-        # Q(√snr) ≤ ½·exp(−snr / 2) ≤ ½·(1 + snr / 512)^−256, which rules most steps out.
-        if snr[k] == 0 or not (known_ber.size or 2 * u[k] * (1 + snr[k] / 512) ** 256 <= bits[k]):
-            continue
+        least_bits = u[k] * (1 + snr[k] / 512) ** 256
+        may_err = least_bits**2 * max(4.0, 2 * math.pi * snr[k]) <= float(bits[k]) ** 2
+        after[k] = (snr[k] != 0) & (may_err | (known_ber.size > 0))
+    candidates = found = 0
+    for k in range(bits.size):
+        hits[candidates] = k
+        candidates += after[k]
+    for k in hits[:candidates]:
         ber = known_ber[k] if known_ber.size else math.erfc(math.sqrt(snr[k] / 2)) / 2
-        first = math.log1p(-u[k]) / math.log1p(-ber) if u[k] < bits[k] * ber else math.inf
+        # NumPy's uniform numbers are multiples of 2⁻⁵³, so 1 − u is exact.
+        first = math.log(1 - u[k]) / math.log1p(-ber) if u[k] < bits[k] * ber else math.inf
         if first < bits[k]:
             hits[found], after[found], u[found] = k, bits[k] - int(first) - 1, ber
             found += 1

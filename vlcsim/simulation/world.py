@@ -116,11 +116,11 @@ class World:
         self.store = self.store or MemoryStore(self.scenario)
         times, together = slice(block.start, block.stop), self.system.users_interact
         # Users who do not interact are finished one by one, which takes less memory.
-        for number, samples in enumerate(block.users if together else ()):
-            self.store.write(number, times, *samples.receive())
+        for samples in block.users if together else ():
+            samples.receive(self.store)
         for number, samples in enumerate(block.users):
             if not together:
-                self.store.write(number, times, *samples.receive())
+                samples.receive(self.store)
             if self.queues:
                 self.store.write(number, times, self.queues[number].finish(block, number))
             self.store.write(number, times, samples.send())
@@ -130,3 +130,4 @@ class World:
         if block.stop < self.total:
             block.users.clear()  # They refer back to it, which would keep its arrays alive.
             self.block = self._block_from(block.stop)
+            self.block.zeros = block.zeros if self.block.size == block.size else None
