@@ -62,12 +62,14 @@ def office(size: int, duration_s: float) -> partial:
 def crowd() -> None:
     samples = 50 * 6000
     rivals = (partial(plain_loop.run, samples // 10), office(1, 60), office(10, 60))
-    loop_s, one_s, ten_s = best_times_s(*rivals)
+    loop_s, one_s, ten_s, brief_s = best_times_s(*rivals, office(10, 10))
     print(
         f"50 users in the office: {samples / one_s / 1e6:.1f} M samples/s, "
         f"{10 * loop_s / one_s:.0f} times the plain loop"
     )
     print(f"Ten times that office costs {ten_s / one_s / 10:.2f} times as much for each sample")
+    ratio = brief_s / (500 * 1000) / (one_s / samples)
+    print(f"If those 500 users walk for 10 s and not for 60 s, it costs {ratio:.2f} times as much")
 
 
 def exact_of_many_leds() -> None:

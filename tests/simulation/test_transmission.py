@@ -32,6 +32,15 @@ def test_binomial_mode_holds_for_rare_errors_at_high_rates():
     assert errors.mean() == pytest.approx(mean, abs=Z * (mean / steps) ** 0.5)
 
 
+def test_the_bound_on_the_ber_rules_out_no_step_that_has_an_error():
+    rng, steps = np.random.default_rng(1), 200_000
+    snr, bits = 10 ** rng.uniform(-3, 2, steps), np.int64(10 ** rng.uniform(0, 12, steps))
+    errors = BinomialErrors(Streams(1, 0)).count(bits, snr)
+    some_error = -np.expm1(bits * np.log1p(-stats.norm.sf(snr**0.5)))
+    u = Streams(1, 0)["first error"].random(steps)
+    np.testing.assert_array_equal(errors > 0, u < some_error)
+
+
 def test_noise_is_normal_into_both_tails():
     noise = normal_pairs(np.random.SFC64(1).random_raw(5_000_000))
     for level in (-4.5, -3, -1, 0, 0.3, 2, 3.5, 4.5):

@@ -59,8 +59,8 @@ class Block:
         is_kept: Whether the block can still be read after it has gone into the trace.
         axes_m: The x and y of each body's axis, shape (2, users, n), if bodies block other users.
             If their heights vary, those are a third row.
-        zeros: An array of gains that is no longer needed and is all 0, shape (LEDs, n), or None.
-            With many LEDs, filling a new one for each user would empty the processor's cache.
+        zeros: Arrays of gains that are no longer needed and are all 0, shapes (LEDs, n). With
+            many LEDs, filling a new one for each user would empty the processor's cache.
     """
 
     def __init__(
@@ -81,7 +81,7 @@ class Block:
         self.users = [Samples(self, person) for person in people]
         rows = 3 if system.motion.postures.body_height_varies else 2
         self.axes_m = np.empty((rows, len(people) if system.bodies_block_others else 0, self.size))
-        self.zeros: Floats | None = None
+        self.zeros: list[Floats] = []
         self._all_positioned = 0
         self._crowd = (range(0), ALONE)  # The latest, which the next user is likely to ask for.
 
@@ -107,6 +107,17 @@ class Block:
         for other in affected:
             other.forget_from(first)
         return affected
+
+    def receive(self, users: list["Samples"], store: MemoryStore | FileStore) -> None:
+        """Call `Samples.receive` for these users.
+
+        They pass through each stage together, so that its code stays in the processor's cache.
+        """
+        for stage in (Samples.holding_to, Samples.gains_to, Samples.service_to):
+            for user in users:
+                stage(user, self.size)
+        for user in users:
+            user.receive(store)
 
     def _cells(self, access_point: Ints) -> Ints:
         """Return indices into `_load`. The two negative access points count from its end."""
@@ -140,8 +151,9 @@ class Samples:
         self._positioned = self._held = self._with_gains = self._associated = 0
         self._postures = block.system.motion.postures
         self._is_held_alike = len(self._postures) == 1 and not self._postures.height_varies
-        self._is_received = False
+        self._is_received = self._may_be_absent = False
         self._holding: list[Any] = []
+        self._latest_pose: tuple[slice, Pose] | None = None
         self._look_ahead = _FIRST_LOOK_AHEAD
         self._known: dict[str, Any] = {}
         self._readings: dict[int | str, tuple[slice, Floats]] = {}
@@ -163,10 +175,12 @@ class Samples:
         if first < stop:
             positions = self.person.route.at(time_s := block.time_s[first:stop])
             self._keep("positions", positions, first)
+            self._may_be_absent |= not positions[3].min()
             if self._system.bodies_block_others and body is not None:
                 axes_m = block.axes_m[:, self.person.number, first:stop]
                 np.add(positions[:2], body_offsets_m(positions[2], body.distance_m), out=axes_m[:2])
-                axes_m[0][positions[3] == 0] = _FAR_AWAY_M
+                if self._may_be_absent:
+                    axes_m[0][positions[3] == 0] = _FAR_AWAY_M
                 if len(axes_m) > 2:
                     posture, _ = self.person.holder.draws(self.person.route, time_s)
                     axes_m[2] = self._postures.body_heights_m(posture)
@@ -199,19 +213,21 @@ class Samples:
 
     def forget_poses_from(self, first: int) -> None:
         """Discard what the route or the posture decides, from this sample on."""
-        self._positioned = min(self._positioned, first)
+        self._positioned, self._latest_pose = min(self._positioned, first), None
         if not self._is_held_alike:
             self._held = min(self._held, first)
 
-    def _pose_in_own_frame(self, samples: slice) -> Pose:
-        """Return the receiver's pose, with its angles in the scenario's `orientation.frame`."""
-        positions = self.positions_to(samples.stop)
-        pose = Pose(positions[0], positions[1], positions[2], *self.holding_to(samples.stop)[1:])
-        return pose if samples == slice(0, self._block.size) else pose.take(samples)
-
     def pose(self, samples: slice) -> Pose:
         """Return the receiver's pose in the room's frame."""
-        return self._system.motion.orientation.in_room_frame(self._pose_in_own_frame(samples))
+        if self._latest_pose is None or self._latest_pose[0] != samples:
+            positions = self.positions_to(samples.stop)
+            pose = Pose(
+                positions[0], positions[1], positions[2], *self.holding_to(samples.stop)[1:]
+            )
+            if samples != slice(0, self._block.size):
+                pose = pose.take(samples)
+            self._latest_pose = samples, self._system.motion.orientation.in_room_frame(pose)
+        return self._latest_pose[1]
 
     def gains_to(self, stop: int) -> ChannelGains:
         """Return the DC gains. Some are computed ahead, since a call costs more than a sample."""
@@ -219,19 +235,17 @@ class Samples:
         if first < stop:
             stop = min(max(stop, first + self._look_ahead), block.size)
             pose, present = self.pose(slice(first, stop)), self.positions_to(stop)[3, first:stop]
-            zeros, block.zeros = block.zeros if stop - first == block.size else None, None
+            is_whole = stop - first == block.size
             gains = self._system.channel.dc_gains(
                 pose,
                 stop - first,
                 every_gain=block.every_gain,
-                present=None if present.min() else present > 0,
+                present=present > 0 if self._may_be_absent else None,
                 crowd=block.crowd(first, stop),
-                zeros=zeros,
+                zeros=block.zeros.pop() if is_whole and block.zeros else None,
             )
             kept = map(self._keep, ChannelGains._fields, gains[:-1], itertools.repeat(first))
-            self._gains = ChannelGains._make(
-                [*kept, gains.ranges if stop - first == block.size else None]
-            )
+            self._gains = ChannelGains._make([*kept, gains.ranges if is_whole else None])
             if link.is_hybrid:
                 self._keep("led_snr", link.snr_by_led(gains), first)
             self._with_gains, self._look_ahead = stop, min(2 * self._look_ahead, block.size)
@@ -284,7 +298,7 @@ class Samples:
         service = self.service_to(samples.stop)
         return self._system.link.receive(
             self._gains.take(samples),
-            self._system.channel.receiver_position_m(self._pose_in_own_frame(samples)),
+            self._system.channel.receiver_position_m(self.pose(samples)),
             serving=(service.led[samples], service.gain[samples]),
         )
 
@@ -331,7 +345,7 @@ class Samples:
         if access_point != WIFI:
             assert gains.gain is not None
             gain = np.where(gains.best_led == led, gains.h_best, gains.gain[access_point])
-        position_m = self._system.channel.receiver_position_m(self._pose_in_own_frame(samples))
+        position_m = self._system.channel.receiver_position_m(self.pose(samples))
         return self._system.link.receive(gains, position_m, serving=(led, gain))
 
     def _offered_bps(self, access_point: int, samples: slice) -> Floats:
@@ -389,11 +403,11 @@ class Samples:
         store.write(self.person.number, slice(block.start, block.stop), columns, gains.ranges)
         if not block.is_kept:  # This frees the largest arrays while the other users are computed.
             self._known = {"positions": self._known["positions"]}
-            del self._gains, self._holding
+            del self._gains, self._holding, self._latest_pose
             self.person.holder.release()
-            if gains.gain is not None and gains.ranges is not None:
+            if not (gains.gain is None or gains.ranges is None or self.person.is_watched):
                 line_of_sight.clear(gains.gain, gains.ranges)
-                block.zeros = gains.gain
+                block.zeros.append(gains.gain)
 
     def send(self) -> dict[str, Any]:
         """Send the block's bits, after `receive`, and return the other variables of the trace."""
@@ -403,7 +417,9 @@ class Samples:
             self.person.transmitter,
         )
         airtime = block.airtime(self.access_point(slice(0, block.size)))
-        performance = replace(self._alone, airtime=airtime if present.min() else airtime * present)
+        if self._may_be_absent:
+            airtime = airtime * present
+        performance = replace(self._alone, airtime=airtime)
         bits = transmitter.bits(performance)
         if self.person.is_watched:
             self.person.delivered_bits += (

@@ -28,7 +28,7 @@ class BitClock:
         if not isinstance(per_step, np.ndarray):
             per_step = float(f"{per_step:.14g}")  # 100 × 0.29 is 28.999999999999996.
         bits = np.empty(count, np.int64)
-        self._carry = _count_bits(np.atleast_1d(per_step * share), self._carry, bits)
+        self._carry = _count_bits(np.asarray(per_step * share).ravel(), self._carry, bits)
         return bits
 
 

@@ -15,6 +15,7 @@ from vlcsim.traces.stores import FileStore, MemoryStore
 Progress = Callable[[float], None]
 
 MAX_BLOCK_SAMPLES = 65_000  # With a power of two, rows would evict each other from the cache.
+_GROUP_SAMPLES = 8_000  # Users with short blocks are computed in groups of so many samples.
 _BLOCK_VALUES = 2**21  # The numbers that one user's block may hold, which is 16 MB.
 _ALL_USERS_VALUES = 8 * _BLOCK_VALUES  # The numbers that all users' blocks may hold together.
 _OTHER_VALUES = 16  # About how many numbers a sample has besides its gains.
@@ -24,14 +25,17 @@ _BLOCK_SYMBOLS = 2**25  # Of a simulated waveform. It keeps the progress bar mov
 _ON_TIME = 1e-6  # An instant that is this share of a step before a sample counts as that sample.
 
 
-def _block_length(system: System, *, every_gain: bool, watched: bool) -> int:
-    """Return the number of samples in a block, so that memory is bounded for any scenario."""
-    channel, link = system.channel, system.link
+def _values_per_sample(system: System, *, every_gain: bool) -> int:
+    """Return about how many numbers a sample has while its gains are held."""
     gain_arrays = 1 if every_gain or system.bodies_block_others else 0
-    if channel.reflects:
+    if system.channel.reflects:
         gain_arrays += 2
-    values = _OTHER_VALUES + link.values_per_sample(gain_arrays * len(channel))
-    length = min(_BLOCK_VALUES // values, MAX_BLOCK_SAMPLES)
+    return _OTHER_VALUES + system.link.values_per_sample(gain_arrays * len(system.channel))
+
+
+def _block_length(system: System, values: int, *, watched: bool) -> int:
+    """Return the number of samples in a block, so that memory is bounded for any scenario."""
+    link, length = system.link, min(_BLOCK_VALUES // values, MAX_BLOCK_SAMPLES)
     if watched or system.users_interact:  # Then all users hold a block at once.
         held = values if watched else _HELD_VALUES
         if system.traffic is not None:
@@ -71,7 +75,9 @@ class World:
             or system.link.combiner.needs_every_gain
             or not system.strongest_serves
         )
-        self._length = _block_length(system, every_gain=self._every_gain, watched=watched)
+        values = _values_per_sample(system, every_gain=self._every_gain)
+        self._length = _block_length(system, values, watched=watched)
+        self._group_samples = min(_BLOCK_VALUES // values, _GROUP_SAMPLES)
         self.block = self._block_from(0)
 
     def _block_from(self, start: int) -> Block:
@@ -115,12 +121,13 @@ class World:
         # The store is missing if the caller steps `env` before calling `run`.
         self.store = self.store or MemoryStore(self.scenario)
         times, together = slice(block.start, block.stop), self.system.users_interact
-        # Users who do not interact are finished one by one, which takes less memory.
-        for samples in block.users if together else ():
-            samples.receive(self.store)
+        group = max(self._group_samples // block.size, 1)
+        # Users who do not interact are finished group by group, which takes less memory.
+        for first in range(0, users, group) if together else ():
+            block.receive(block.users[first : first + group], self.store)
         for number, samples in enumerate(block.users):
-            if not together:
-                samples.receive(self.store)
+            if not together and number % group == 0:
+                block.receive(block.users[number : number + group], self.store)
             if self.queues:
                 self.store.write(number, times, self.queues[number].finish(block, number))
             self.store.write(number, times, samples.send())
@@ -130,4 +137,4 @@ class World:
         if block.stop < self.total:
             block.users.clear()  # They refer back to it, which would keep its arrays alive.
             self.block = self._block_from(block.stop)
-            self.block.zeros = block.zeros if self.block.size == block.size else None
+            self.block.zeros = block.zeros if self.block.size == block.size else []

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from vlcsim.base import files, machine
-from vlcsim.base.arrays import Floats, SampleRanges
+from vlcsim.base.arrays import Floats, SampleRanges, Values
 from vlcsim.base.compiled import compiled
 from vlcsim.base.errors import VlcsimError
 from vlcsim.scenario import Scenario
@@ -59,7 +59,7 @@ class MemoryStore:
             # variables are so often 0 that it pays to look.
             if name == "gain" and ranges is not None:
                 _copy_ranges(values.T, ranges, array[user].T, samples.start)
-            elif name not in ("y", "roll") or np.any(values):
+            elif name not in ("y", "roll") or _has_nonzero(values):
                 array[user, samples] = values
 
     def copy_to(self, store: "FileStore", stop: int) -> None:
@@ -174,11 +174,18 @@ def _writing(path: files.PathLike) -> Iterator[None]:
         raise files.cannot_write(path, error) from None
 
 
+def _has_nonzero(values: Values) -> bool:
+    return bool(values[0] or values.any()) if isinstance(values, np.ndarray) else values != 0
+
+
 @compiled
 def _copy_ranges(gain: Floats, ranges: SampleRanges, target: Floats, start: int) -> None:
     for row in range(len(ranges)):
-        led = ranges[row, 0]
-        for k in range(ranges[row, 1], ranges[row, 2]):
+        led, first, stop, is_lit = ranges[row, 0], ranges[row, 1], ranges[row, 2], False
+        for k in range(first, stop):
+            is_lit |= gain[led, k] != 0
+        # In a crowd most ranges are blocked throughout, and their pages need never be touched.
+        for k in range(first, stop if is_lit else first):
             target[led, np.uint64(start + k)] = gain[led, k]
 
 
