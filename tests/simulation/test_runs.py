@@ -49,6 +49,16 @@ def test_block_size_changes_nothing_and_a_longer_run_extends_a_shorter(seed, mon
     xr.testing.assert_equal(longer.isel(time=slice(whole.sizes["time"])), whole)
 
 
+@pytest.mark.parametrize("name", ["corridor", "office"])
+def test_groups_of_users_who_reuse_arrays_get_the_trace_of_single_users(name, monkeypatch):
+    scenario = vlcsim.load_scenario(name, {"users": 11, "duration_s": 2.5})
+    monkeypatch.setattr(world, "_GROUP_SAMPLES", 1)
+    single = vlcsim.Simulation(scenario).run()  # Users whom a process can read reuse no array.
+    monkeypatch.setattr(world, "_GROUP_SAMPLES", 300)
+    monkeypatch.setattr(world, "MAX_BLOCK_SAMPLES", 100)
+    xr.testing.assert_equal(vlcsim.simulate(scenario), single)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_another_user_or_link_leaves_the_walks_as_they_were(seed):
     before = vlcsim.simulate(random_scenario(seed, users=2))
