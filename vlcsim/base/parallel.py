@@ -74,6 +74,18 @@ class CachedWithoutLock(Generic[_Result]):
         return found
 
 
+def in_ranges(work: Callable[[int, int], _Result], count: int, longest: int) -> list[_Result]:
+    """Return `work(start, stop)` for nearly equal ranges that cover `count` items, in parallel.
+
+    >>> in_ranges(range, 10, longest=4)
+    [range(0, 3), range(3, 6), range(6, 10)]
+    """
+    pieces = -(-count // max(longest, 1))
+    return in_parallel(
+        lambda k: work(count * k // pieces, count * (k + 1) // pieces), range(pieces)
+    )
+
+
 def _results(work: Callable[[_Piece], _Result], pieces: list[_Piece]) -> Iterator[_Result]:
     threads = 1 if _IS_IN_THREAD.get() else min(thread_count(), len(pieces))
     if threads <= 1:

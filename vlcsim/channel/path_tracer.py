@@ -20,7 +20,9 @@ import numpy as np
 import scipy
 
 from vlcsim.base.arrays import Floats
+from vlcsim.base.borrowed import borrowed
 from vlcsim.base.compiled import compiled
+from vlcsim.base.parallel import in_parallel
 from vlcsim.channel.blockage import NO_BODY, intersects_body, own_bodies_m, part_below_top
 from vlcsim.channel.channel import SCREEN, Channel
 from vlcsim.channel.line_of_sight import gain_along
@@ -36,6 +38,7 @@ _SIMPLIFIED_BOUNCES = 200
 _SOBOL_BOUNCES = 5  # These bounces take three Sobol numbers each. Later ones take random numbers.
 _ROULETTE_BELOW = 0.1  # A path whose weight falls below this is ended or kept by Russian roulette.
 _LED_RAYS, _LIT_POINTS = 2**15, 2**13
+_PATHS_A_PIECE = 2**13  # Of parallel work.
 # `reflection_error` starts with this many vertices for each pose and replicate. It quadruples them,
 # twice at most, until the tracer's relative rms noise is below the target.
 _ERROR_POSES, _ERROR_REPLICATES, _ERROR_VERTICES, _TARGET_NOISE = 32, 4, 2**13, 0.01
@@ -128,10 +131,17 @@ class PathTracer:
             (axis_x, axis_y),
             float(body.reflectance),
         )
-        found, most = np.zeros(bins), min(room.bounces or 2**62, 2**62)
+        most = min(room.bounces or 2**62, 2**62)
         source = self._led, self._lit_points, self._flux
         faces = *self._geometry, self._reflectance
-        _follow_paths(*source, *faces, most, receiver, sobol, rng, step_m, found)
+        rngs = [rng, *rng.spawn((len(sobol) - 1) // _PATHS_A_PIECE)]
+
+        def follow(piece: int) -> Floats:
+            paths, own = sobol[piece * _PATHS_A_PIECE :][:_PATHS_A_PIECE], np.zeros(bins)
+            _follow_paths(*source, *faces, most, receiver, paths, rngs[piece], step_m, own)
+            return own
+
+        found: Floats = np.sum(in_parallel(follow, range(len(rngs))), axis=0)
         return found * (channel.area_m2 * (1 - channel.cos_fov**2) / len(sobol))
 
 
@@ -152,15 +162,25 @@ def reflection_error(channel: Channel) -> float:
     )
     reflected = np.subtract(*channel.total_and_los_gains(poses, _ERROR_POSES))
     leds, gain = reflected.argmax(axis=0), reflected.max(axis=0)
-    tracers = {led: PathTracer(channel, led) for led in set(leds)}
+    distinct = np.unique(leds)
+    tracers = dict(
+        zip(distinct, in_parallel(functools.partial(PathTracer, channel), distinct), strict=True)
+    )
+    rngs = rng.spawn(_ERROR_POSES)
+
+    def trace(sobols: list[Floats], k: int) -> list[float]:
+        tracer, pose, own = tracers[leds[k]], poses.take(k), rngs[k]
+        # The shifts make the noise of each pose independent.
+        shifted = (sobol + own.random(sobol.shape[1]) for sobol in sobols)
+        return [tracer.trace(pose, sobol - np.floor(sobol), own)[0] for sobol in shifted]
+
     # In a plan, poses in dark rooms may never reach the target, and a vertex costs more.
     for factor in (1, 4, 16) if channel.scene.is_convex else (1, 4):
-        traced = np.empty((_ERROR_REPLICATES, _ERROR_POSES))
-        for replicate in traced:
-            sobol = sobol_points(factor * _ERROR_VERTICES / mean_bounces(channel.scene), rng)
-            for k, led in enumerate(leds):
-                shifted = (sobol + rng.random(sobol.shape[1])) % 1  # Independent for each pose.
-                replicate[k] = tracers[led].trace(poses.take(k), shifted, rng)[0]
+        paths = factor * _ERROR_VERTICES / mean_bounces(channel.scene)
+        work = functools.partial(
+            trace, [sobol_points(paths, rng) for _ in range(_ERROR_REPLICATES)]
+        )
+        traced = np.transpose(in_parallel(work, range(_ERROR_POSES), "Checking the reflections"))
         reference = traced.mean(axis=0)
         # At a pose that gets almost no light, the error is relative to a typical gain instead.
         scale = np.maximum(np.maximum(reference, gain / 2), np.median(reference) / 2) + 1e-300
@@ -204,6 +224,7 @@ def _irradiate(
     led: LedArray, directions: Floats, size_m: Triple, plan: PlanArrays | None
 ) -> tuple[Floats, Floats]:
     """Return a row of `_sample_lit_points` for each of `_directions_around`, and its flux."""
+    led, plan, directions = borrowed((led, plan, directions))
     rows, flux = np.zeros((_LED_RAYS, 6)), np.zeros(_LED_RAYS)
     for k in range(_LED_RAYS):
         direction, u = triple(directions, k), (k + 0.5) / _LED_RAYS
@@ -239,6 +260,7 @@ def _follow_paths(
     At every bounce, each of the two sampled points adds ρ·E·K / (K + E/Φ). Here ρ is the point's
     reflectance and E is its irradiance. K and E/Φ are the densities of the two ways to sample it.
     """
+    led, lit_points, plan = borrowed((led, lit_points, plan))
     if flux == 0:
         return
     for path in range(len(sobol)):

@@ -13,6 +13,7 @@ import scipy
 import shapely
 
 from vlcsim.base.arrays import Bools, Floats, Ints
+from vlcsim.base.parallel import in_parallel
 from vlcsim.channel.plan_rays import DARK, GRID_SHIFT, LIFT_M, STAGES, Surfaces, bearings_of_pieces
 from vlcsim.channel.rays import LANES
 from vlcsim.geometry.faces import Shape
@@ -95,10 +96,8 @@ def divide(plan: FloorPlan, cell_m: float) -> tuple[Surfaces, Mesh]:
     uprights, arrays = _upright_table(plan, cell_m), plan.arrays
     levels, square_count = _level_table(plan, cell_m, int(uprights[:, 8:].prod(axis=1).sum()))
     parts = [_upright_cells(row) for row in uprights]
-    parts += [
-        _level_cells(level.polygon, row, cell_m)
-        for level, row in zip(plan.faces.levels, levels, strict=True)
-    ]
+    polygons = [level.polygon for level in plan.faces.levels]
+    parts += in_parallel(lambda k: _level_cells(polygons[k], levels[k], cell_m), range(len(levels)))
     counts, one = np.array([part.tile.size for part in parts]), np.zeros(1, int)
     dark = _Cells(np.zeros((1, 3)), np.ones(1), one, one, np.ones(1, bool), one[:0], one[:0])
     every = _Cells(*map(np.concatenate, zip(dark, *parts, strict=True)))
@@ -269,7 +268,8 @@ def _nearest_faces(plan: FloorPlan, region_m: float) -> tuple[Ints, Ints, Floats
     columns, rows = np.ceil(plan.size_m[:2] / region_m).astype(int)
     nearest = np.full((columns, rows, STAGES[-1]), -1, np.int32)
     clear_m = np.empty((columns, rows, len(STAGES)))
-    for column in range(columns):
+
+    def fill(column: int) -> None:
         centres_m = ((column + 0.5 + 1j * (np.arange(rows) + 0.5)) * region_m)[:, None]
         own_m = (centres_m - start_m) * (np.abs(step_m) / step_m)  # Along each face, and before it.
         to_upright_m = np.abs(own_m - np.clip(own_m.real, 0, np.abs(step_m)))
@@ -281,4 +281,6 @@ def _nearest_faces(plan: FloorPlan, region_m: float) -> tuple[Ints, Ints, Floats
         away_m = np.take_along_axis(away_m, order, 1)
         nearest[column] = np.where(np.isfinite(away_m), order, -1)[:, :-1]
         clear_m[column] = away_m[:, STAGES]
+
+    in_parallel(fill, range(columns))
     return nearest, bearings_of_pieces(piece_corners_m(plan.faces), nearest, region_m), clear_m

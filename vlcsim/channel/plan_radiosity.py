@@ -7,6 +7,7 @@ proportion to the floor.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,12 @@ import scipy
 from vlcsim.base.arrays import Floats, Ints
 from vlcsim.base.borrowed import borrowed
 from vlcsim.base.compiled import compiled
+from vlcsim.base.parallel import in_parallel, in_ranges
 from vlcsim.channel import plan_mesh
-from vlcsim.channel.line_of_sight import gain_along
 from vlcsim.channel.plan_mesh import CELLS_A_PATCH, CELLS_A_TILE, Mesh
-from vlcsim.channel.plan_rays import LIFT_M, NEAR_GROUPS, Light, Surfaces, cells_seen, gather
-from vlcsim.channel.radiosity import MAX_BOUNCES, MAX_HALVINGS, ratio
+from vlcsim.channel.plan_rays import LIFT_M, NEAR_GROUPS, Light, Surfaces, gather
+from vlcsim.channel.plan_transfer import Transfer
+from vlcsim.channel.radiosity import MAX_HALVINGS, mean_irradiance
 from vlcsim.channel.rays import LANES, Bodies, aligned_zeros, fan
 from vlcsim.channel.sources import LedArray
 from vlcsim.channel.spots import Spots
@@ -28,12 +30,9 @@ from vlcsim.geometry.frames import Triple, triple
 from vlcsim.geometry.plan import FloorPlan
 
 # These are choices. The tests hold the result against a path tracer.
-_ALL_RAYS, _RAYS_A_PATCH = 2**21, (128, 1024)  # The patches share the first, within these limits.
-_TOLERANCE = 3e-4  # Relative to the flux of later bounces.
-_TRIAL_BOUNCES = 4  # They decide which LEDs are the brightest on a tile.
-_BALANCING_STEPS = 12
 _DISTANT_TILES = 6  # From this many tiles away, an LED is tried on every fifth patch of a tile.
 _SPOT_LIMIT = 0.4  # Times an LED's reflected flux, over the square of the room's shortest side.
+_CELLS_A_PIECE = 2**13  # Of parallel work.
 _F = np.float32
 
 
@@ -69,18 +68,21 @@ def solve(plan: FloorPlan, leds: LedArray) -> Exitance:
     leds = leds.relative_to(plan.low_m)
     ranked = _in_groups(leds.positions_m, np.arange(len(leds.axes)))
     leds, group_count = leds.take(ranked), math.ceil(ranked.size / LANES)
-    transfer = _Transfer(surfaces, mesh, plan.bounces)
+    transfer = Transfer(surfaces, mesh, plan.bounces)
     far = np.zeros((len(mesh.normals), group_count * LANES), _F)
     groups = np.tile(np.arange(min(group_count, NEAR_GROUPS), dtype=np.int32), (len(far), 1))
     if group_count > NEAR_GROUPS:
-        _light_tiles(surfaces, mesh, leds, far)
+        light_tiles = partial(_light_tiles, surfaces, mesh, leds, far)
+        in_ranges(light_tiles, len(far), _CELLS_A_PIECE // CELLS_A_TILE**2)
         groups = transfer.brightest_groups(far)
     near = aligned_zeros(len(mesh.areas_m2), groups.shape[1] * LANES)
     on_patches = np.zeros((len(mesh.samples), near.shape[1]), _F)
-    _light_cells(surfaces, mesh, leds, groups, near, on_patches)
+    light_cells = partial(_light_cells, surfaces, mesh, leds, groups, near, on_patches)
+    in_ranges(light_cells, len(on_patches), _CELLS_A_PIECE // CELLS_A_PATCH**2)
     by_group = on_patches.reshape(len(on_patches), -1, LANES)
     groups_of_patch = groups[mesh.tile_of_patch]
-    for group in range(group_count):
+
+    def spread(group: int) -> None:
         patches, slots = np.nonzero(groups_of_patch == group)
         on_tiles = far[:, group * LANES : (group + 1) * LANES]
         by_group[patches, slots], later = transfer.later_bounces(
@@ -88,7 +90,11 @@ def solve(plan: FloorPlan, leds: LedArray) -> Exitance:
         )
         on_tiles += later
         on_tiles[mesh.tile_of_patch[patches]] = 0
-    _add_interpolated(surfaces, mesh, on_patches, near)
+
+    in_parallel(spread, range(group_count))
+    in_ranges(
+        partial(_add_interpolated, surfaces, mesh, on_patches, near), len(near), _CELLS_A_PIECE
+    )
     spots = _spots(surfaces, mesh, groups, near, plan.size_m.min())
     return Exitance(ranked, surfaces, _light(mesh, groups, near, far, spots))
 
@@ -174,109 +180,17 @@ def _in_groups(positions_m: Floats, leds: Ints) -> Ints:
     return np.concatenate([_in_groups(positions_m, part) for part in (leds[:half], leds[half:])])
 
 
-def _form_factors(surfaces: Surfaces, mesh: Mesh) -> "scipy.sparse.csr_array":
-    """Return F, where F[i, j] is the share of patch i's view that patch j takes.
-
-    The rays from i to j and those from j to i estimate the same Aᵢ·F[i, j], where A is the area,
-    so they are pooled. That symmetric matrix is scaled until the rows of F add up to 1. A bounce
-    then conserves energy.
-    """
-    count, parts = mesh.samples.shape
-    rays = int(np.clip(_ALL_RAYS / count, *_RAYS_A_PATCH)) // 64 * 64
-    fans = np.ascontiguousarray(fan(rays, 90).reshape(3, -1, parts).transpose(2, 0, 1))
-    seen = cells_seen(surfaces, fans, mesh.samples, mesh.normals[mesh.tile_of_patch])
-    columns = np.sort(mesh.patch_of_cell[seen.reshape(count, rays)]).ravel()
-    starts = np.arange(count + 1, dtype=np.int32) * rays
-    hits = scipy.sparse.csr_array(((columns > 0).astype(_F), columns, starts), (count, count))
-    hits.data[:rays] = 0  # Patch 0 is that of the dark cell.
-    hits.sum_duplicates()
-    pooled = (hits + hits.T).tocsr()
-    area_m2, entries = mesh.patch_areas_m2.astype(_F), np.diff(pooled.indptr)
-    pooled.data /= np.repeat(rays / area_m2, entries) + (rays / area_m2)[pooled.indices]
-    scale = np.ones(count, _F)
-    for _ in range(_BALANCING_STEPS):
-        scale = np.sqrt(scale * ratio(area_m2, pooled @ scale))
-    pooled.data *= np.repeat(ratio(np.ones_like(scale), pooled @ scale), entries)
-    pooled.data *= scale[pooled.indices]
-    return pooled
-
-
-class _Transfer:
-    """The matrices that turn the exitance of one bounce into that of the next."""
-
-    def __init__(self, surfaces: Surfaces, mesh: Mesh, bounces: int | None) -> None:
-        self._most = np.inf if bounces is None else bounces
-        self._tile_of_patch, self._highest_reflectance = mesh.tile_of_patch, mesh.reflectance.max()
-        self._areas_m2 = np.bincount(mesh.tile_of_patch, mesh.patch_areas_m2).astype(_F)
-        count = len(mesh.samples)
-        patches, tiles = np.arange(count, dtype=np.int32), mesh.tile_of_patch
-        share = (mesh.patch_areas_m2 / self._areas_m2[tiles]).astype(_F)
-        self._mean = scipy.sparse.csr_array((share, (tiles, patches)))
-        self._patches = scipy.sparse.csr_array((count, count), dtype=_F)
-        if self._most > 1:
-            self._patches = _form_factors(surfaces, mesh)
-            self._patches.data *= np.repeat(mesh.reflectance[tiles], np.diff(self._patches.indptr))
-        spread = scipy.sparse.csr_array((np.ones(count, _F), (patches, tiles)))
-        self._tiles = self._mean @ (self._patches @ spread)
-
-    def brightest_groups(self, first_bounce: Floats) -> Ints:
-        """Return `Light.groups`, given every LED's first bounce on the tiles."""
-        total, last = first_bounce.copy(), first_bounce
-        for _ in range(int(min(self._most, _TRIAL_BOUNCES)) - 1):
-            total += (last := self._tiles @ last)
-        brightness = total.reshape(len(total), -1, LANES).max(axis=2)
-        return np.sort(np.argsort(-brightness, kind="stable")[:, :NEAR_GROUPS]).astype(np.int32)
-
-    def later_bounces(self, patches: Ints, near: Floats, far: Floats) -> tuple[Floats, Floats]:
-        """Return the sum of all bounces but the first, for one group of LEDs.
-
-        Args:
-            patches: The patches of the tiles that store this group.
-            near: The first bounce on these patches, shape (patches, LANES).
-            far: The first bounce on all tiles, shape (tiles, LANES).
-
-        Returns:
-            The exitance in the shapes of `near` and `far`.
-        """
-        tiles = np.unique(self._tile_of_patch[patches])
-        to_patches, mean = self._patches[patches], self._mean[tiles][:, patches]
-        # A patch reads the other patches from `near`, or else from their tiles in `far`.
-        source = self._tile_of_patch + np.int32(patches.size)
-        source[patches] = np.arange(patches.size)
-        to_patches = scipy.sparse.csr_array(
-            (to_patches.data, source[to_patches.indices], to_patches.indptr),
-            (patches.size, patches.size + len(far)),
-        )
-        last = np.vstack([near, far])
-        near, far, later = last[: patches.size], last[patches.size :], np.zeros_like(last)
-        far[tiles] = mean @ near
-        for bounce in range(2, int(min(self._most, MAX_BOUNCES)) + 1):
-            before = far.copy()
-            near[:], far[:] = to_patches @ last, self._tiles @ far
-            far[tiles] = mean @ near
-            later += last
-            # Once a bounce is a multiple of the one before, the rest is a geometric series.
-            flux = (self._areas_m2 @ far).astype(float)
-            decay = np.minimum(ratio(flux, self._areas_m2 @ before), self._highest_reflectance)
-            remaining = decay * (1 - decay ** (self._most - bounce)) / (1 - decay)
-            change = self._areas_m2 @ np.abs(far - before * decay)
-            error = remaining * np.minimum(flux, change / (1 - decay))
-            total = self._areas_m2 @ later[patches.size :] + remaining * flux
-            if bounce == MAX_BOUNCES or np.all(error <= _TOLERANCE * total):
-                later += last * remaining
-                break
-        return later[: patches.size], later[patches.size :]
-
-
 @compiled
-def _light_tiles(surfaces: Surfaces, mesh: Mesh, leds: LedArray, far: Floats) -> None:
-    """Fill in every LED's first-bounce exitance on the tiles, shape (tiles, ranks)."""
+def _light_tiles(
+    surfaces: Surfaces, mesh: Mesh, leds: LedArray, far: Floats, start: int, stop: int
+) -> None:
+    """Fill in every LED's first bounce in some rows of `far`, shape (tiles, ranks)."""
     surfaces, mesh, leds = borrowed((surfaces, mesh, leds))
     stack = np.empty((3 * MAX_HALVINGS + 1, 3))
     distant_m = _DISTANT_TILES * CELLS_A_TILE * surfaces.cell_m
-    for tile in range(1, len(far)):
+    for tile in range(max(start, 1), stop):
         normal, first = triple(mesh.normals, tile), mesh.first_patch[tile]
-        width_m, height_m = CELLS_A_PATCH * mesh.cell_sides_m[tile]
+        tangents, sides_m = _tangents(normal), _sides_m(mesh, tile, CELLS_A_PATCH)
         for led in range(len(leds.axes)):
             led_m = triple(leds.positions_m, led)
             ray_m = _step(triple(mesh.centres_m, first), led_m)
@@ -286,7 +200,7 @@ def _light_tiles(surfaces: Surfaces, mesh: Mesh, leds: LedArray, far: Floats) ->
             stride = 5 if _dot(ray_m, ray_m) > distant_m**2 else 1
             for patch in range(first, mesh.first_patch[tile + 1], stride):
                 ray_m = _step(triple(mesh.centres_m, patch), led_m)
-                found = _mean_irradiance(leds, led, ray_m, normal, width_m, height_m, stack)
+                found = mean_irradiance(leds, led, ray_m, normal, tangents, sides_m, stack)
                 from_m = triple(surfaces.points_m, mesh.samples[patch, patch % 4])
                 if found > 0 and is_visible(surfaces.plan, from_m, led_m):
                     total += found * mesh.patch_areas_m2[patch]
@@ -296,17 +210,25 @@ def _light_tiles(surfaces: Surfaces, mesh: Mesh, leds: LedArray, far: Floats) ->
 
 @compiled
 def _light_cells(
-    surfaces: Surfaces, mesh: Mesh, leds: LedArray, groups: Ints, near: Floats, on_patches: Floats
+    surfaces: Surfaces,
+    mesh: Mesh,
+    leds: LedArray,
+    groups: Ints,
+    near: Floats,
+    on_patches: Floats,
+    start: int,
+    stop: int,
 ) -> None:
-    """Fill in the first-bounce exitance of each tile's own groups, on its cells and patches.
+    """Fill in the first-bounce exitance of each tile's own groups, on some patches and their cells.
 
     Each cell is tested for a shadow only if the samples of its patch disagree.
     """
     surfaces, mesh, leds = borrowed((surfaces, mesh, leds))
     stack, points_m = np.empty((3 * MAX_HALVINGS + 1, 3)), surfaces.points_m
-    for patch in range(1, len(on_patches)):
+    for patch in range(max(start, 1), stop):
         tile = mesh.tile_of_patch[patch]
-        normal, (width_m, height_m) = triple(mesh.normals, tile), mesh.cell_sides_m[tile]
+        normal, sides_m = triple(mesh.normals, tile), _sides_m(mesh, tile, 1)
+        tangents = _tangents(normal)
         for slot in range(near.shape[1]):
             led = groups[tile, slot // LANES] * LANES + slot % LANES
             if led >= len(leds.axes):
@@ -320,59 +242,22 @@ def _light_cells(
                 at_m = triple(points_m, cell)
                 if lit == mesh.samples.shape[1] or is_visible(surfaces.plan, at_m, led_m):
                     ray_m = _step(at_m, led_m)
-                    found = _mean_irradiance(leds, led, ray_m, normal, width_m, height_m, stack)
+                    found = mean_irradiance(leds, led, ray_m, normal, tangents, sides_m, stack)
                     near[cell, slot] = mesh.reflectance[tile] * found
                     share = mesh.areas_m2[cell] / mesh.patch_areas_m2[patch]
                     on_patches[patch, slot] += share * near[cell, slot]
 
 
 @compiled
-def _mean_irradiance(
-    leds: LedArray,
-    led: int,
-    ray_m: Triple,
-    normal: Triple,
-    width_m: float,
-    height_m: float,
-    stack: Floats,
-) -> float:
-    """Return one LED's mean irradiance on a rectangle, by the midpoint rule on adaptive parts.
-
-    A part is divided into four until the irradiance is nearly constant over it. `ray_m` goes from
-    the rectangle's centre to the LED, and `stack` is work space.
-    """
-    (u, v), axis = _tangents(normal), triple(leds.axes, led)
-    # cosᵐ changes little over 0.2/√m radians, and is below 1e-7 beyond 5.7/√m radians.
-    smooth, widest = 0.2 / math.sqrt(leds.order + 2), 5.7 / math.sqrt(leds.order)
-    widest, total, depth = math.pi if leds.table.size else widest, 0.0, 1
-    stack[0, 0], stack[0, 1], stack[0, 2] = 0.0, 0.0, 1.0
-    while depth:
-        depth -= 1
-        i, j, side = stack[depth, 0], stack[depth, 1], stack[depth, 2]
-        a, b = i * width_m, j * height_m
-        ray = _step((a * u[0] + b * v[0], a * u[1] + b * v[1], a * u[2] + b * v[2]), ray_m)
-        distance_m = math.sqrt(_dot(ray, ray))
-        angle = side * max(width_m, height_m) / distance_m  # Of the part, seen from the LED.
-        if angle > smooth and side > 0.5**MAX_HALVINGS:
-            cosine = -_dot(ray, axis) / distance_m
-            if angle > 0.5 or math.acos(min(max(cosine, -1.0), 1.0)) < widest + angle:
-                for corner in range(4):
-                    shift_i, shift_j = (corner % 2 - 0.5) / 2, (corner // 2 - 0.5) / 2
-                    stack[depth, 0], stack[depth, 1] = i + shift_i * side, j + shift_j * side
-                    stack[depth, 2], depth = side / 2, depth + 1
-                continue
-        total += side * side * gain_along(leds, led, ray, normal, 0.0)
-    return total
-
-
-@compiled
-def _add_interpolated(surfaces: Surfaces, mesh: Mesh, on_patches: Floats, near: Floats) -> None:
-    """Add the patches' exitance to the cells, interpolated bilinearly within each convex tile.
+def _add_interpolated(
+    surfaces: Surfaces, mesh: Mesh, on_patches: Floats, near: Floats, start: int, stop: int
+) -> None:
+    """Add the patches' exitance to some cells, interpolated bilinearly within each convex tile.
 
     A tile that is not convex may lie on both sides of a wall, so its patches stay apart.
     """
     weights = np.empty(len(on_patches), _F)
-    for cell in range(1, len(near)):
+    for cell in range(max(start, 1), stop):
         first = mesh.patch_of_cell[cell]
         tile, end, total = mesh.tile_of_patch[first], first + 1, 0.0
         if mesh.is_convex[tile]:
@@ -398,6 +283,12 @@ def _tangents(normal: Triple) -> tuple[Triple, Triple]:
     if normal[2]:
         return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0)
     return (normal[1], -normal[0], 0.0), (0.0, 0.0, 1.0)
+
+
+@compiled
+def _sides_m(mesh: Mesh, tile: int, cells: int) -> tuple[float, float]:
+    """Return the width and the height of a square of `cells` by `cells` on a tile."""
+    return cells * mesh.cell_sides_m[tile, 0], cells * mesh.cell_sides_m[tile, 1]
 
 
 @compiled

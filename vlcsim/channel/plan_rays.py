@@ -18,7 +18,14 @@ from vlcsim.base.borrowed import borrowed
 from vlcsim.base.compiled import add_eight, compiled
 from vlcsim.channel.blockage import Body
 from vlcsim.channel.body_patches import BodyPatches
-from vlcsim.channel.rays import LANES, block_by_bodies, rotate
+from vlcsim.channel.rays import (
+    LANES,
+    add_rows,
+    block_by_bodies,
+    patch_distance_m,
+    rotate,
+    use_patches,
+)
 from vlcsim.channel.spots import BY_RAYS, SPREAD, Spots, add_sources, treatment
 from vlcsim.geometry.faces import TOUCH_M, PlanArrays, intersect_plan, is_visible
 from vlcsim.geometry.frames import Triple, triple
@@ -34,8 +41,6 @@ LIFT_M = 1e-5  # A point on a face is moved this far into the room before it loo
 _OVERLAP_M = 1e-4  # Each face is this much larger, so that rounding opens no gap at a joint.
 _VECTOR = 16  # Loops over rays are fastest for a multiple of this count.
 _BITS = 64  # A set of bearings is an integer, with one bit for each of this many sectors.
-# A ray takes a patch's mean where the fan's rays are further apart than this share of its side.
-_SPACING = 0.25
 _F = np.float32
 
 
@@ -122,7 +127,7 @@ def gather(
 ) -> None:
     """Fill `found` with the mean exitance at the ends of the rays. See `rays.gather`."""
     surfaces, light, rays, normal = borrowed((surfaces, light, rays, normal))
-    own_m, others_m = borrowed((own_m, others_m))
+    own_m, others_m, patches = borrowed((own_m, others_m, patches))
     count, window, ranks = rays.shape[1], light.near.shape[1], light.far.shape[1]
     ray, length = np.empty((3, count), _F), np.empty(count, _F)
     cell, scratch = np.empty(count, np.int32), np.empty(count + 1, np.int32)
@@ -130,7 +135,7 @@ def gather(
     tiles, slots = np.empty(count + 3, np.int32), np.empty(len(light.far), np.int32)
     sums = np.zeros(min(count, len(light.far)) * window if window < ranks else 0, _F)
     spots, weight = light.spots, count / (1 - cos_fov**2)
-    distant_m = _F(_SPACING * light.patch_m * math.sqrt(weight / math.pi))
+    distant_m, spare = patch_distance_m(rays, light.patch_m), np.empty(4 * LANES, _F)
     for k in range(points_m.shape[1]):
         at_m = points_m[0, k], points_m[1, k], points_m[2, k]
         axis = normal[0, k], normal[1, k], normal[2, k]
@@ -141,39 +146,24 @@ def gather(
                 rays, ray, length, at_m, normal, body, own_m, others_m, patches, k, cell, DARK
             )
         if window < ranks:
-            _choose_rows(light, distant_m, length, cell, scratch)
-        elif spots.x_m.size:
+            use_patches(light.patch_of_cell, distant_m, length, cell, scratch)
+        if window < ranks or spots.x_m.size:
             for r in range(count):
                 scratch[r] = light.tile_of_row[np.uint32(cell[r])]
         if spots.x_m.size:
             _leave_out_spots(light, at_m, cos_fov, cell, scratch, total)
             plan = surfaces.plan
             add_sources(spots, plan, at_m, axis, cos_fov, body, own_m, others_m, k, total, weight)
-        if window == ranks:  # All cells store all LEDs, so the sums stay in a register.
-            for lane in range(0, window, LANES):
-                for r in range(count):
-                    add_eight(total, lane, near, cell[r] * window + lane)
+        if window == ranks:  # All cells store all LEDs.
+            for r in range(count):
+                cell[r] *= np.int32(window)
+            add_rows(total, near, cell, window, spare)
         else:
             _add_by_tile(light, near, cell, scratch, tiles, hits, slots, sums, total)
         for rank in range(found.shape[1]):
             found[k, rank] = total[rank] * _F(1 / count)
         for rank in range(ranks):
             total[rank] = 0
-
-
-@compiled
-def _choose_rows(
-    light: Light, distant_m: np.float32, length: Floats, row: Ints, tile: Ints
-) -> None:
-    """Replace the cell of each distant ray by its patch, and fill in the tiles.
-
-    The patches take a sixteenth of the memory, so they stay in the processor's cache.
-    """
-    length, row, tile = borrowed((length, row, tile))
-    for r in range(row.size):
-        patch = light.patch_of_cell[np.uint32(row[r])]
-        tile[r] = light.tile_of_row[np.uint32(patch)]
-        row[r] = patch if length[r] > distant_m else row[r]
 
 
 @compiled
@@ -262,7 +252,9 @@ def bearings_of_pieces(corners_m: Floats, nearest: Ints, region_m: float) -> Int
 
 
 @compiled
-def cells_seen(surfaces: Surfaces, rays: Floats, cells: Ints, normals: Floats) -> Ints:
+def cells_seen(
+    surfaces: Surfaces, rays: Floats, cells: Ints, normals: Floats, spin: Floats
+) -> Ints:
     """Return the cells at which the fans of n patches end, shape (n, parts, count).
 
     Args:
@@ -270,15 +262,14 @@ def cells_seen(surfaces: Surfaces, rays: Floats, cells: Ints, normals: Floats) -
         rays: One fan in parts, shape (parts, 3, count).
         cells: The cell from which each part starts, shape (n, parts).
         normals: The axis of each fan, shape (n, 3).
+        spin: The rotation of each fan about its axis, in radians, shape (n,).
     """
     surfaces, (parts, _, count) = borrowed(surfaces), rays.shape
     ray, length = np.empty((3, count), _F), np.empty(count, _F)
     seen, scratch = np.empty((len(cells), parts, count), np.int32), np.empty(count + 1, np.int32)
     for k in range(len(cells)):
-        # Each patch rotates its fan by a different angle, so that their errors tend to cancel.
-        spin = 2 * math.pi * (k * math.sqrt(2) % 1)
         for part in range(parts):
-            rotate(rays[part], normals[k, 0], normals[k, 1], normals[k, 2], spin, ray)
+            rotate(rays[part], normals[k, 0], normals[k, 1], normals[k, 2], spin[k], ray)
             at_m = triple(surfaces.points_m, cells[k, part])
             cast(surfaces, at_m, ray, length, seen[k, part], scratch)
     return seen

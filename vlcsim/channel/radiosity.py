@@ -12,13 +12,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from vlcsim.base.arrays import Floats, Ints
+from vlcsim.base.borrowed import borrowed
 from vlcsim.base.compiled import compiled
+from vlcsim.base.parallel import in_parallel, in_ranges
 from vlcsim.channel.line_of_sight import gain_along
-from vlcsim.channel.rays import LANES, NO_BODIES, Bodies, Layer, aligned_zeros, fan, gather
+from vlcsim.channel.rays import (
+    LANES,
+    NO_BODIES,
+    RAYS_A_PIECE,
+    Bodies,
+    Layer,
+    aligned_zeros,
+    fan,
+    gather,
+)
 from vlcsim.channel.sources import LedArray
-from vlcsim.geometry.frames import triple
+from vlcsim.geometry.frames import Triple, triple
 from vlcsim.geometry.scene import ON_FACE_M, Box, inward_normal
 
 MAX_VALUES = 2**25  # The number of cells times the LEDs that each stores: 128 MB of float32.
@@ -28,6 +40,8 @@ _TILES_ACROSS = (2.0, 1.5, 1.0, 0.7, 0.5)  # Along the shortest side. The first 
 _NEAR = 4  # An LED is near a cell if it is within this many widths of the room.
 _FIRST_RAYS, _RAYS = 2048, 256  # The first bounce has the sharpest peaks, so it needs more rays.
 _FAR_RAYS = 32  # At a receiver, for the far LEDs of a long room. Their light is weak and smooth.
+_WIDE_WINDOW = 32  # With more LEDs in a cell, distant rays take the means of patches.
+_VALUES_A_PIECE = 2**17  # Of the cells that one piece of parallel work fills.
 MAX_BOUNCES, _TOLERANCE = 400, 1e-3  # The tolerance is relative to the flux of later bounces.
 MAX_HALVINGS = 24  # Of a cell's side. They resolve an LED that is nanometres from a face.
 
@@ -101,7 +115,7 @@ class Exitance(NamedTuple):
 
         `rays.gather` describes the arguments.
         """
-        spin, first = np.zeros(len(found)), np.zeros(len(found), np.int32)
+        spin, first = np.zeros(len(found)), np.empty(0, np.int32)
         for layer, rays in zip(self.layers, (count, _FAR_RAYS), strict=False):
             gather(layer, fan(rays, fov_deg), points_m, normal, spin, *bodies, first, found)
             bodies = *bodies[:3], None  # The first layer's rays have found the bodies' patches.
@@ -142,13 +156,67 @@ def solve(room: Box, leds: LedArray) -> Exitance:
             for iteration in iterations:
                 iteration.later[:-1] += iteration.last * iteration.by_cell(remaining)
             break
-    fine = mesh.layer(room, _PATCHES_A_TILE * _CELLS_A_PATCH)
-    _add_first_bounce(fine, leds, np.array(room.reflectance))
-    _add_interpolated(fine, near.layer._replace(exitance=near.later))
+    fine = _on_cells(room, mesh, leds, near.layer._replace(exitance=near.later))
     if not has_far_leds:
         return Exitance(mesh.ranked, (fine,))
     far.last[:] = (first_bounce + far.later[:-1]) * ~is_near
     return Exitance(mesh.ranked, (fine, far.layer))
+
+
+def _on_cells(room: Box, mesh: Mesh, leds: LedArray, later: Layer) -> Layer:
+    """Return the exitance of all bounces on the cells, given that of later ones on the patches."""
+    fine, reflectance = (
+        mesh.layer(room, _PATCHES_A_TILE * _CELLS_A_PATCH),
+        np.array(room.reflectance),
+    )
+    cells, patches = len(fine.exitance) - 1, len(later.exitance) - 1
+    if mesh.window > _WIDE_WINDOW:
+        fine = fine._replace(
+            exitance=aligned_zeros(cells + patches + 1, mesh.window),
+            patch_of_cell=np.empty(cells, np.int32),
+            patch_m=float((later.size_m / later.counts).max()),
+        )
+
+    def fill(strip: _Strip) -> None:
+        _add_first_bounce(fine, strip, leds, reflectance)
+        _add_interpolated(fine, strip, later)
+        if fine.patch_of_cell.size:
+            _fill_patches(fine, strip)
+
+    in_parallel(fill, _strips(fine, _CELLS_A_PATCH))
+    return fine
+
+
+class _Strip(NamedTuple):
+    """Some consecutive rows of the cells on one face."""
+
+    face: int
+    start: int  # The first row.
+    stop: int
+    columns: int
+    first_cell: int  # Of the whole face.
+
+
+def _strips(layer: Layer, step: int) -> list[_Strip]:
+    """Divide a layer into pieces of parallel work, each with a multiple of `step` rows."""
+    strips, first_cell = [], 0
+    for face in range(6):
+        rows, columns = np.delete(layer.counts, face // 2).tolist()
+        length = step * math.ceil(_VALUES_A_PIECE / (step * columns * layer.exitance.shape[1]))
+        for start in range(0, rows, length):
+            strips.append(_Strip(face, start, min(start + length, rows), columns, first_cell))
+        first_cell += rows * columns
+    return strips
+
+
+def _fill_patches(layer: Layer, strip: _Strip) -> None:
+    """Fill in the means of a strip's patches, and `patch_of_cell` for its cells."""
+    side, columns = _CELLS_A_PATCH, strip.columns // _CELLS_A_PATCH
+    start, stop = (strip.first_cell + row * strip.columns for row in (strip.start, strip.stop))
+    patches = layer.patch_of_cell.size + np.arange(start // side**2, stop // side**2)
+    cells = layer.exitance[start:stop].reshape(-1, side, columns, side, layer.exitance.shape[1])
+    layer.exitance[patches] = cells.sum(axis=1).sum(axis=2).reshape(patches.size, -1) / side**2
+    layer.patch_of_cell[start:stop] = patches.reshape(-1, columns).repeat(side, 0).repeat(side)
 
 
 class _Iteration:
@@ -163,35 +231,48 @@ class _Iteration:
     def __init__(self, room: Box, layer: Layer, leds: LedArray) -> None:
         self.layer, self._ranks = layer, _padded(len(leds.axes)) + LANES
         (faces, self.indices), cell_m = _cells(layer.counts), layer.size_m / layer.counts
-        self._normals = np.ascontiguousarray(-room.outward_normals[faces].T)
-        self._centres_m = (self.indices + (1 - self._normals) / 2) * cell_m[:, None]
-        self._area_m2 = (cell_m.prod() / cell_m[faces // 2]).astype(np.float32)[:, None]
+        normals = -room.outward_normals[faces].T
+        self._poses = np.array([(self.indices + (1 - normals) / 2) * cell_m[:, None], normals])
         self._reflectance = np.array(room.reflectance, np.float32)[faces, None]
-        self._first = layer.first[self.indices[layer.axis]]
-        self._rank = self._first[:, None] + np.arange(layer.exitance.shape[1], dtype=np.int32)
+        # The cells at one step along the longest axis all store the same LEDs.
+        self._step, area_m2 = self.indices[layer.axis], cell_m.prod() / cell_m[faces // 2]
+        entries = area_m2.astype(np.float32), (self._step, np.arange(faces.size))
+        self._areas_m2, self._first = scipy.sparse.csr_array(entries), layer.first[self._step]
+        self._rank = layer.first[:, None] + np.arange(layer.exitance.shape[1])
         # Each cell rotates its fan by a different angle, so that their errors tend to cancel.
         self._spin = np.random.default_rng(0).uniform(0, 2 * np.pi, self._first.size)
-        _add_first_bounce(layer, leds, np.array(room.reflectance))
+        reflectance = np.array(room.reflectance)
+        in_parallel(lambda own: _add_first_bounce(layer, own, leds, reflectance), _strips(layer, 1))
         self.last = layer.exitance[:-1]
         self.later = np.zeros_like(layer.exitance)
 
     def flux(self, density: Floats) -> Floats:
         """Integrate an exitance or an irradiance over the faces, for the LED of each rank."""
-        watts = (density * self._area_m2).ravel()
+        watts = (self._areas_m2 @ density).ravel()
         return np.bincount(self._rank.ravel(), watts, self._ranks).astype(float)
 
     def by_cell(self, of_rank: Floats) -> Floats:
         """Arrange one value for each rank in the shape (cells, window)."""
-        return of_rank.astype(np.float32)[self._rank]
+        return of_rank.astype(np.float32)[self._rank].take(self._step, axis=0)
 
     def irradiance(self, rays: int, share: Floats | float) -> Floats:
         """Return the irradiance that the latest bounce causes, from this many rays for each cell.
 
         It is scaled to carry exactly `share` of that bounce's flux, so that energy is conserved.
         """
-        found = np.zeros_like(self.last)
-        fans = (fan(rays, 90), self._centres_m, self._normals, self._spin)
-        gather(self.layer, *fans, *NO_BODIES, self._first, found)
+        found, directions = np.zeros_like(self.last), fan(rays, 90)
+        layer, first = self.layer, self._first[:0]
+        if layer.first.any():  # Each cell needs only the LEDs of its own window.
+            padded = np.hstack([np.zeros_like(layer.exitance), layer.exitance])
+            layer, first = layer._replace(exitance=padded), self._first
+
+        def fill(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            centres_m, normals = np.array(self._poses[..., part], order="C")
+            fans = directions, centres_m, normals, self._spin[part]
+            gather(layer, *fans, *NO_BODIES, first[part], found[part])
+
+        in_ranges(fill, len(found), RAYS_A_PIECE // rays)
         found *= self.by_cell(ratio(share * self.flux(self.last), self.flux(found)))
         return found
 
@@ -226,94 +307,121 @@ def _face_axes(face: int) -> tuple[int, int, int]:
 
 
 @compiled
-def _add_first_bounce(layer: Layer, leds: LedArray, reflectance: Floats) -> None:
+def _add_first_bounce(layer: Layer, strip: _Strip, leds: LedArray, reflectance: Floats) -> None:
     """Add the first-bounce exitance, which is the reflectance times each cell's mean irradiance.
 
     The LEDs are in the order of their ranks, and are measured from the room's low corner.
     """
-    cell_m, cell, at = layer.size_m / layer.counts, 0, np.empty(3, np.int64)
-    stack, ray = np.empty((3 * MAX_HALVINGS + 1, 3)), np.empty(3)
-    for face in range(6):
-        across, u, v = _face_axes(face)
-        at[across] = layer.counts[across] - 1 if face % 2 else 0
-        plane_m = layer.size_m[across] if face % 2 else 0.0
-        for i in range(layer.counts[u]):
-            for j in range(layer.counts[v]):
-                at[u], at[v] = i, j
-                first = layer.first[at[layer.axis]]
-                for led in range(first, min(first + layer.exitance.shape[1], len(leds.axes))):
-                    ray[across] = leds.positions_m[led, across] - plane_m
-                    if abs(ray[across]) > ON_FACE_M and reflectance[face] > 0:
-                        stack[0, 0], stack[0, 1], stack[0, 2] = i + 0.5, j + 0.5, 1.0
-                        found = _mean_irradiance(leds, led, face, cell_m, ray, stack)
-                        layer.exitance[cell, led - first] += reflectance[face] * found
-                cell += 1
+    layer, leds, face = borrowed(layer), borrowed(leds), strip.face
+    if reflectance[face] == 0:
+        return
+    (across, u, v), stack = _face_axes(face), np.empty((3 * MAX_HALVINGS + 1, 3))
+    width_m, height_m = layer.size_m[u] / layer.counts[u], layer.size_m[v] / layer.counts[v]
+    plane_m = layer.size_m[across] if face % 2 else 0.0
+    normal, sides_m = inward_normal(face), (width_m, height_m)
+    tangents = inward_normal(2 * u), inward_normal(2 * v)
+    for i in range(strip.start, strip.stop):
+        for j in range(strip.columns):
+            cell, first = strip.first_cell + i * strip.columns + j, _first_rank(layer, face, i, j)
+            x, y, z = _on_face(tangents, (i + 0.5) * width_m, (j + 0.5) * height_m)
+            x, y, z = x - plane_m * normal[0], y - plane_m * normal[1], z - plane_m * normal[2]
+            for led in range(first, min(first + layer.exitance.shape[1], len(leds.axes))):
+                if abs(leds.positions_m[led, across] - plane_m) > ON_FACE_M:
+                    led_x, led_y, led_z = triple(leds.positions_m, led)
+                    ray_m = led_x - x, led_y - y, led_z - z
+                    found = mean_irradiance(leds, led, ray_m, normal, tangents, sides_m, stack)
+                    layer.exitance[cell, led - first] += reflectance[face] * found
 
 
 @compiled
-def _mean_irradiance(
-    leds: LedArray, led: int, face: int, cell_m: Floats, ray: Floats, stack: Floats
-) -> float:
-    """Return one LED's mean irradiance on a cell, by the midpoint rule on adaptive squares.
+def _first_rank(layer: Layer, face: int, i: int, j: int) -> int:
+    """Return the first rank in the window of the cell in row i and column j of a face."""
+    across, u, _ = _face_axes(face)
+    if across == layer.axis:
+        return int(layer.first[-1 if face % 2 else 0])
+    return int(layer.first[i if u == layer.axis else j])
 
-    A square is divided into four until the irradiance is nearly constant over it. `ray` and
-    `stack` are work space. On entry, `ray` has the component perpendicular to the face of the
-    vector to the LED, and `stack[0]` has the cell's centre and its side, in units of cells.
+
+@compiled
+def _on_face(tangents: tuple[Triple, Triple], a_m: float, b_m: float) -> Triple:
+    """Return the sum of these steps along the two tangents of a face."""
+    u, v = tangents
+    return a_m * u[0] + b_m * v[0], a_m * u[1] + b_m * v[1], a_m * u[2] + b_m * v[2]
+
+
+@compiled
+def mean_irradiance(
+    leds: LedArray,
+    led: int,
+    ray_m: Triple,
+    normal: Triple,
+    tangents: tuple[Triple, Triple],
+    sides_m: tuple[float, float],
+    stack: Floats,
+) -> float:
+    """Return one LED's mean irradiance on a rectangle, by the midpoint rule on adaptive parts.
+
+    A part is divided into four until the irradiance is nearly constant over it. `ray_m` goes from
+    the rectangle's centre to the LED, and its sides are along the `tangents`. `stack` is work
+    space of shape (3·`MAX_HALVINGS` + 1, 3).
     """
-    _, u, v = _face_axes(face)
-    normal, axis = inward_normal(face), triple(leds.axes, led)
     # cosᵐ changes little over 0.2/√m radians, and is below 1e-7 beyond 5.7/√m radians.
+    (x, y, z), longest_m = ray_m, max(sides_m[0], sides_m[1])
+    if longest_m**2 * (leds.order + 2) <= 0.2**2 * (x * x + y * y + z * z):
+        return gain_along(leds, led, ray_m, normal, 0.0)
+    stack, axis = borrowed(stack), triple(leds.axes, led)
     smooth, widest = 0.2 / math.sqrt(leds.order + 2), 5.7 / math.sqrt(leds.order)
     widest, total, depth = math.pi if leds.table.size else widest, 0.0, 1
+    stack[0, 0], stack[0, 1], stack[0, 2] = 0.0, 0.0, 1.0
     while depth:
         depth -= 1
         i, j, side = stack[depth, 0], stack[depth, 1], stack[depth, 2]
-        ray[u] = leds.positions_m[led, u] - i * cell_m[u]
-        ray[v] = leds.positions_m[led, v] - j * cell_m[v]
-        distance_m = math.sqrt(ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2)
-        angle = side * max(cell_m[u], cell_m[v]) / distance_m  # Of the square, seen from the LED.
+        step_m = _on_face(tangents, i * sides_m[0], j * sides_m[1])
+        x, y, z = ray_m[0] - step_m[0], ray_m[1] - step_m[1], ray_m[2] - step_m[2]
+        distance_m = math.sqrt(x * x + y * y + z * z)
+        angle = side * longest_m / distance_m  # Of the part, seen from the LED.
         if angle > smooth and side > 0.5**MAX_HALVINGS:
-            cosine = -(ray[0] * axis[0] + ray[1] * axis[1] + ray[2] * axis[2]) / distance_m
+            cosine = -(x * axis[0] + y * axis[1] + z * axis[2]) / distance_m
             if angle > 0.5 or math.acos(min(max(cosine, -1.0), 1.0)) < widest + angle:
                 for corner in range(4):
                     shift_i, shift_j = (corner % 2 - 0.5) / 2, (corner // 2 - 0.5) / 2
                     stack[depth, 0], stack[depth, 1] = i + shift_i * side, j + shift_j * side
                     stack[depth, 2], depth = side / 2, depth + 1
                 continue
-        total += side * side * gain_along(leds, led, (ray[0], ray[1], ray[2]), normal, 0.0)
+        total += side * side * gain_along(leds, led, (x, y, z), normal, 0.0)
     return total
 
 
 @compiled
-def _add_interpolated(layer: Layer, coarse: Layer) -> None:
+def _add_interpolated(layer: Layer, strip: _Strip, coarse: Layer) -> None:
     """Add the exitance of a coarser layer, interpolated bilinearly between its cells' centres."""
+    layer, coarse, face = borrowed(layer), borrowed(coarse), strip.face
     factor, window = layer.counts[0] // coarse.counts[0], layer.exitance.shape[1]
-    cell, start, at = 0, 0, np.empty(3, np.int64)
-    for face in range(6):
-        across, u, v = _face_axes(face)
-        at[across] = coarse.counts[across] - 1 if face % 2 else 0
-        rows, columns = coarse.counts[u], coarse.counts[v]
-        for i in range(layer.counts[u]):
-            for j in range(layer.counts[v]):
-                at[u], at[v] = i // factor, j // factor
-                own, first = start + at[u] * columns + at[v], coarse.first[at[layer.axis]]
-                low_i, part_i = _locate(i, factor, rows)
-                low_j, part_j = _locate(j, factor, columns)
-                for corner in range(4):
-                    at[u] = min(low_i + corner % 2, rows - 1)
-                    at[v] = min(low_j + corner // 2, columns - 1)
-                    weight = part_i if corner % 2 else 1 - part_i
-                    weight *= part_j if corner // 2 else 1 - part_j
-                    source = start + at[u] * columns + at[v]
-                    shift = first - coarse.first[at[layer.axis]]
-                    for slot in range(window):
-                        if 0 <= slot + shift < window:
-                            value = coarse.exitance[source, slot + shift]
-                        else:  # The neighbour does not store this LED.
-                            value = coarse.exitance[own, slot]
-                        layer.exitance[cell, slot] += weight * value
-                cell += 1
-        start += rows * columns
+    rows, columns = coarse.counts[_face_axes(face)[1]], strip.columns // factor
+    start = strip.first_cell // factor**2
+    for i in range(strip.start, strip.stop):
+        low_i, part_i = _locate(i, factor, rows)
+        for j in range(strip.columns):
+            cell = np.uint64(strip.first_cell + i * strip.columns + j)
+            own = np.uint64(start + i // factor * columns + j // factor)
+            first, (low_j, part_j) = _first_rank(layer, face, i, j), _locate(j, factor, columns)
+            for corner in range(4):
+                row, column = (
+                    min(low_i + corner % 2, rows - 1),
+                    min(low_j + corner // 2, columns - 1),
+                )
+                weight = part_i if corner % 2 else 1 - part_i
+                weight *= part_j if corner // 2 else 1 - part_j
+                source = np.uint64(start + row * columns + column)
+                shift = first - _first_rank(coarse, face, row, column)
+                for slot in range(0 if shift else window):  # The usual case, which vectorises.
+                    layer.exitance[cell, slot] += weight * coarse.exitance[source, slot]
+                for slot in range(window if shift else 0):
+                    if 0 <= slot + shift < window:
+                        value = coarse.exitance[source, slot + shift]
+                    else:  # The neighbour does not store this LED.
+                        value = coarse.exitance[own, slot]
+                    layer.exitance[cell, slot] += weight * value
 
 
 @compiled

@@ -7,6 +7,7 @@ wall and no step at the edge of the field of view, and blockage only removes ray
 All positions here are in metres from the room's low corner.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -23,6 +24,9 @@ LANES = 8  # This many LEDs are summed in one instruction, so a window is a mult
 # The arguments `body`, `own_m`, `others_m` and `patches` of `gather`.
 Bodies = tuple[Body, Floats, Floats, BodyPatches | None]
 NO_BODIES: Bodies = NO_BODY, NO_OFFSETS, NO_AXES, None
+RAYS_A_PIECE = 2**19  # A piece of parallel work has about this many rays, and takes a millisecond.
+# A ray takes a patch's mean where the fan's rays are further apart than this share of its side.
+_SPACING = 0.25
 _F = np.float32  # Resolves 0.1 mm in a room of 1 km, and is twice as fast as float64.
 
 
@@ -37,8 +41,11 @@ class Layer(NamedTuple):
         counts: The number of cells along each axis, shape (3,).
         axis: The room's longest axis.
         first: The first rank in the window of the cells at each step along that axis.
-        exitance: In 1/m², float32, shape (cells + 1, window). The faces are in the order of
-            `FACES`, each in C order of its two axes. The last row is 0, for blocked rays.
+        exitance: In 1/m², float32, shape (rows, window). The rows are the cells, with the faces in
+            the order of `FACES`, each in C order of its two axes. The means of the patches may
+            follow. The last row is 0, for blocked rays.
+        patch_of_cell: For each cell, the row that has the mean of its patch. It may be empty.
+        patch_m: The longest side of a patch.
     """
 
     size_m: Floats
@@ -46,6 +53,8 @@ class Layer(NamedTuple):
     axis: int
     first: Ints
     exitance: Floats
+    patch_of_cell: Ints = np.empty(0, np.int32)
+    patch_m: float = 0.0
 
 
 def aligned_zeros(rows: int, window: int) -> Floats:
@@ -55,10 +64,11 @@ def aligned_zeros(rows: int, window: int) -> Floats:
     return memory[skipped : skipped + rows * window].reshape(rows, window)
 
 
+@functools.lru_cache(maxsize=32)
 def fan(count: int, fov_deg: float) -> Floats:
     """Return cosine-weighted unit vectors within the field of view around +z, shape (3, count).
 
-    Their projections cover a disc evenly, along a Fibonacci spiral.
+    Their projections cover a disc evenly, along a Fibonacci spiral. Callers share the result.
     """
     radius = math.sin(math.radians(fov_deg)) * np.sqrt((np.arange(count) + 0.5) / count)
     angle = np.arange(count) * math.pi * (3 - math.sqrt(5))
@@ -92,40 +102,118 @@ def gather(
             empty, there is no blockage.
         others_m: The axes of the other bodies, as in `Crowd.axes_m`.
         patches: If bodies reflect, the parts of them that the rays meet are added to this.
-        first: For each point, the rank of the LED in the first column of `found`. Shape (n,).
+        first: For each point, the rank of the LED in the first column of `found`, which then has
+            one window. Each row of the exitance must then have a window of zeros before its values.
+            If it is empty, `found` has all ranks.
         found: In 1/m², float32, shape (n, ranks).
     """
     layer, rays, normal, own_m, others_m = borrowed((layer, rays, normal, own_m, others_m))
-    count, window = rays.shape[1], layer.exitance.shape[1]
+    patches, count, window = borrowed(patches), rays.shape[1], layer.exitance.shape[1]
+    window //= 2 if first.size else 1
     exitance, dark = layer.exitance.ravel(), len(layer.exitance) - 1
     ray, length = np.empty((3, count), _F), np.empty(count, _F)
     cell, along, starts = np.empty(count, np.int32), np.empty(count, np.int32), layer.first
     # Rays that end in cells with the same window are summed first, and the windows afterwards.
-    by_window = np.zeros((starts[-1] + 1) * window, _F)
+    by_window, spare = np.zeros((starts[-1] + 1) * window, _F), np.empty(4 * LANES, _F)
+    distant_m, scratch = patch_distance_m(rays, layer.patch_m), np.empty(count, np.int32)
     for k in range(points_m.shape[1]):
         x, y, z = points_m[0, k], points_m[1, k], points_m[2, k]
         rotate(rays, normal[0, k], normal[1, k], normal[2, k], spin[k], ray)
         _intersect(layer, x, y, z, ray, length, cell, along)
+        if layer.patch_of_cell.size:
+            use_patches(layer.patch_of_cell, distant_m, length, cell, scratch)
         if own_m.size:
             block_by_bodies(
                 rays, ray, length, (x, y, z), normal, body, own_m, others_m, patches, k, cell, dark
             )
-        lowest, highest = starts[-1], starts[0]
-        for lane in range(0, window, LANES):
-            if starts[-1] == 0:  # All cells have the same window, so the sums stay in a register.
-                for r in range(count):
-                    add_eight(by_window, lane, exitance, cell[r] * window + lane)
-                continue
+        lowest = highest = 0
+        if first.size:  # The zeros on both sides stand for the LEDs that a cell does not store.
             for r in range(count):
-                start = starts[np.uint32(along[r])]
-                lowest, highest = min(lowest, start), max(highest, start)
-                add_eight(by_window, start * window + lane, exitance, cell[r] * window + lane)
+                shift = min(max(first[k] - starts[np.uint32(along[r])], -window), window)
+                cell[r] = (2 * cell[r] + 1) * window + shift
+        else:
+            for r in range(count):
+                cell[r] *= np.int32(window)
+        if first.size or starts[-1] == 0:
+            add_rows(by_window, exitance, cell, window, spare)
+        else:
+            lowest, highest = _add_by_window(by_window, exitance, window, cell, starts, along)
         for start in range(lowest, highest + 1):
-            shift = start - first[k]
-            for slot in range(max(-shift, 0), min(found.shape[1] - shift, window)):
-                found[k, slot + shift] += by_window[start * window + slot] * _F(1 / count)
-        for index in range(lowest * window, (highest + 1) * window):
-            by_window[np.uint32(index)] = 0
+            for slot in range(min(found.shape[1] - start, window)):
+                part = by_window[np.uint32(start * window + slot)]
+                found[k, np.uint32(start + slot)] += part * _F(1 / count)
+        for index in range(np.uint64(lowest * window), np.uint64((highest + 1) * window)):
+            by_window[index] = 0
+
+
+@compiled
+def patch_distance_m(rays: Floats, patch_m: float) -> np.float32:
+    """Return the distance beyond which a fan is too sparse to resolve the cells of a patch."""
+    disc = math.pi * (rays[0, -1] ** 2 + rays[1, -1] ** 2)  # The rays cover this area evenly.
+    return _F(_SPACING * patch_m * math.sqrt(rays.shape[1] / disc))
+
+
+@compiled
+def use_patches(
+    patch_of_cell: Ints, distant_m: np.float32, length: Floats, row: Ints, patch: Ints
+) -> None:
+    """Replace the cell of each distant ray by its patch. `patch` is work space.
+
+    The patches take a small part of the memory, so they stay in the processor's cache.
+    """
+    length, row, patch = borrowed((length, row, patch))
+    for r in range(row.size):
+        patch[r] = patch_of_cell[np.uint32(row[r])]
+    for r in range(row.size):  # On its own, this loop vectorises and has no branch.
+        own, mean = row[r], patch[r]
+        row[r] = mean if length[r] > distant_m else own
+
+
+@compiled
+def add_rows(total: Floats, table: Floats, starts: Ints, width: int, spare: Floats) -> None:
+    """Add `table[start : start + width]` to `total` for each start. `width` is a multiple of 8.
+
+    The rows are taken four at a time, so that an addition need not wait for the one before it.
+    `spare` is work space for 4·`LANES` values.
+    """
+    total, table, starts, spare = borrowed((total, table, starts, spare))
+    fours, is_wide = starts.size // 4, width > 4 * LANES
+    for r in range(fours if is_wide else 0):
+        a, b = np.uint64(starts[4 * r]), np.uint64(starts[4 * r + 1])
+        c, d = np.uint64(starts[4 * r + 2]), np.uint64(starts[4 * r + 3])
+        for slot in range(np.uint64(width)):
+            total[slot] += (table[a + slot] + table[b + slot]) + (table[c + slot] + table[d + slot])
+    for lane in range(0, width, LANES):
+        for r in range(4 * fours, starts.size):
+            add_eight(total, lane, table, starts[r] + lane)
+        if is_wide:
+            continue
+        for index in range(4 * LANES):
+            spare[index] = 0
+        for r in range(fours):
+            for part in range(4):
+                add_eight(spare, part * LANES, table, starts[4 * r + part] + lane)
+        for part in range(4):
+            add_eight(total, lane, spare, part * LANES)
+
+
+@compiled
+def _add_by_window(
+    by_window: Floats, exitance: Floats, window: int, rows: Ints, starts: Ints, along: Ints
+) -> tuple[int, int]:
+    """Add the row of each ray to the sum of its window. Return the first and the last window.
+
+    `rows` has the index in the flat `exitance` at which each row begins.
+    """
+    by_window, exitance, rows, along = borrowed((by_window, exitance, rows, along))
+    low = high = along[0]
+    for r in range(along.size):
+        low, high = min(low, along[r]), max(high, along[r])
+    for lane in range(0, window, LANES):
+        for r in range(rows.size):
+            start = starts[np.uint32(along[r])]
+            add_eight(by_window, start * window + lane, exitance, rows[r] + lane)
+    return starts[low], starts[high]
 
 
 @compiled

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
+from vlcsim.base import progress
 from vlcsim.base.arrays import Floats, Ints, Values, everywhere
+from vlcsim.base.parallel import in_ranges
 from vlcsim.channel import line_of_sight, radiosity, walls
 from vlcsim.channel.blockage import NO_AXES, NO_BODY, NO_OFFSETS, Body, own_bodies_m
 from vlcsim.channel.body_patches import BodyPatches, add_light
-from vlcsim.channel.rays import NO_BODIES, Bodies
+from vlcsim.channel.rays import NO_BODIES, RAYS_A_PIECE, Bodies
 from vlcsim.channel.sources import LedArray
 from vlcsim.geometry.plan import FloorPlan
 from vlcsim.geometry.scene import Box, Scene
@@ -20,6 +22,8 @@ from vlcsim.geometry.sightlines import Sightlines, sightlines
 
 if TYPE_CHECKING:
     from vlcsim.channel import plan_radiosity
+
+    _Exitance = radiosity.Exitance | plan_radiosity.Exitance
 
 # The fan has the first of these counts of rays that meets the tolerance at the trial poses. The
 # tolerance is for the rms error, relative to the largest reflected gain at each pose.
@@ -54,9 +58,13 @@ class Reflections:
         """Take LEDs whose scale is for 1 m². `ray_count` is chosen for `trial_heights_m`."""
         self._room, self._fov_deg, self._body = room, fov_deg, body
         self._problem = _Problem(room, tuple(np.asarray(part).tobytes() for part in leds), leds)
+        self._sightlines: Sightlines | None = None  # From the LEDs to bodies that reflect.
+        if body and body.reflectance and isinstance(room, FloorPlan):
+            self._sightlines = sightlines(room, leds.positions_m, 0.0)
         ray_counts = _solution(self._problem).ray_counts
         if (receiver := (heights_m, fov_deg, body)) not in ray_counts:
-            ray_counts[receiver] = self._fewest_rays(heights_m)
+            with progress.task("Choosing the number of rays"):
+                ray_counts[receiver] = self._fewest_rays(heights_m)
         self.ray_count = ray_counts[receiver]
 
     def gains(
@@ -92,44 +100,56 @@ class Reflections:
             own_m[2] -= low_m[2]
             others_m = others_m - low_m[: len(others_m), None, None]
         exitance, count = _solution(self._problem).exitance, ray_count or self.ray_count
-        ranked = exitance.ranked
-        found = np.zeros((x_m.size, ranked.size), np.float32)
-        if body.reflectance:
-            self._gather_with_bodies(count, points_m, normal, (body, own_m, others_m, None), found)
-        elif x_m.size:
-            bodies = body, own_m, others_m, None
-            exitance.gather(count, self._fov_deg, points_m, normal, bodies, found)
+        ranked, columns, longest = exitance.ranked, others_m.shape[2], RAYS_A_PIECE // count
         gain, cone = np.empty((ranked.size, x_m.size)), np.sin(np.radians(self._fov_deg)) ** 2
-        for rank, led in enumerate(ranked):
-            np.multiply(found[:, rank], cone, out=gain[led])
+        gather = functools.partial(exitance.gather, count, self._fov_deg)
+        if body.reflectance:
+            gather = functools.partial(
+                self._gather_with_bodies, exitance, self._around_bodies(), count
+            )
+            values_each = BodyPatches.most_each(1 + others_m.shape[1], count) * (ranked.size + 8)
+            longest = min(longest, _PATCH_VALUES // values_each)
+
+        def fill(start: int, stop: int) -> None:
+            at_m, facing, own = (
+                np.array(a[:, start:stop], order="C") for a in (points_m, normal, own_m)
+            )
+            others = others_m.take(np.arange(start, min(stop, start + columns)) % columns, axis=2)
+            found = np.zeros((stop - start, ranked.size), np.float32)
+            gather(at_m, facing, (body, own, others, None), found)
+            gain[ranked, start:stop] = np.multiply(found.T, cone, dtype=float, order="C")
+
+        in_ranges(fill, x_m.size, longest)
         return gain
 
     def _gather_with_bodies(
-        self, count: int, points_m: Floats, normal: Floats, bodies: Bodies, found: Floats
+        self,
+        exitance: "_Exitance",
+        around_bodies: "_Exitance | None",
+        count: int,
+        points_m: Floats,
+        normal: Floats,
+        bodies: Bodies,
+        found: Floats,
     ) -> None:
         """Do what `Exitance.gather` does, and add the light that the bodies return."""
-        (body, own_m, others_m, _), exitance = bodies, _solution(self._problem).exitance
-        crowd, columns = 1 + others_m.shape[1], others_m.shape[2]
-        values_each = BodyPatches.most_each(crowd, count) * (found.shape[1] + 8)
-        length = max(_PATCH_VALUES // values_each, 1)
-        for start in range(0, len(found), length):
-            part = slice(start, min(start + length, len(found)))
-            patches = BodyPatches.empty(part.stop - start, crowd, count)
-            at_m, facing, own = (np.array(each[:, part]) for each in (points_m, normal, own_m))
-            others = others_m.take(np.arange(start, part.stop) % columns, axis=2)
-            bodies = body, own, others, patches
-            exitance.gather(count, self._fov_deg, at_m, facing, bodies, found[part])
-            if not patches.counts.all():
-                continue
-            small, large = (
-                np.array(t[:6, :n]) for t, n in zip(patches[:2], patches.counts, strict=True)
-            )
-            direct = self._direct_irradiance(small[:3], small[3:], exitance.ranked)
-            add_light(found[part], patches.small, direct.T, body.reflectance)
-            if self._room.bounces != 1:
-                rays = max(count // _RAYS_PER_PATCH_RAY // 16 * 16, _FEWEST_PATCH_RAYS)
-                diffuse = self._diffuse_irradiance(large[:3], large[3:], rays)
-                add_light(found[part], patches.large, diffuse, body.reflectance)
+        body, own_m, others_m, _ = bodies
+        patches = BodyPatches.empty(len(found), 1 + others_m.shape[1], count)
+        exitance.gather(
+            count, self._fov_deg, points_m, normal, (body, own_m, others_m, patches), found
+        )
+        if not patches.counts.all():
+            return
+        small, large = (
+            np.array(t[:6, :n]) for t, n in zip(patches[:2], patches.counts, strict=True)
+        )
+        direct = self._direct_irradiance(small[:3], small[3:], exitance.ranked)
+        add_light(found, patches.small, direct.T, body.reflectance)
+        if around_bodies is not None:
+            rays = max(count // _RAYS_PER_PATCH_RAY // 16 * 16, _FEWEST_PATCH_RAYS)
+            diffuse = np.zeros((large.shape[1], found.shape[1]), np.float32)
+            around_bodies.gather(rays, 90.0, large[:3], large[3:], NO_BODIES, diffuse)
+            add_light(found, patches.large, diffuse, body.reflectance)
 
     def _direct_irradiance(self, points_m: Floats, normal: Floats, ranked: Ints) -> Floats:
         """Return these LEDs' direct irradiance for each watt, in 1/m². Shape (LEDs, n).
@@ -144,23 +164,17 @@ class Reflections:
             walls.block(irradiance, ranges, sight, x_m, y_m, z_m)
         return irradiance[ranked]
 
-    @functools.cached_property
-    def _sightlines(self) -> Sightlines | None:
-        room, leds_m = self._room, self._problem.leds.positions_m
-        return sightlines(room, leds_m, 0.0) if isinstance(room, FloorPlan) else None
+    def _around_bodies(self) -> "_Exitance | None":
+        """Return the exitance of the faces that lights the bodies, if any does.
 
-    def _diffuse_irradiance(self, points_m: Floats, normal: Floats, rays: int) -> Floats:
-        """Return the irradiance on bodies from the room's faces, shape (n, ranks).
-
-        The reflection from the body counts as a bounce, so the faces have one fewer.
+        The reflection from a body counts as a bounce, so the faces have one fewer.
         """
-        problem, room = self._problem, self._room
-        if room.bounces is not None and room.bounces <= radiosity.MAX_BOUNCES:
-            problem = replace(problem, room=self._with_one_bounce_fewer)
-        exitance = _solution(problem, "latest" if problem is self._problem else "bodies").exitance
-        found = np.zeros((points_m.shape[1], exitance.ranked.size), np.float32)
-        exitance.gather(rays, 90.0, points_m, normal, NO_BODIES, found)
-        return found
+        problem, bounces = self._problem, self._room.bounces
+        if bounces is None or bounces > radiosity.MAX_BOUNCES:
+            return _solution(problem).exitance
+        if bounces == 1:
+            return None
+        return _solution(replace(problem, room=self._with_one_bounce_fewer), "bodies").exitance
 
     @functools.cached_property
     def _with_one_bounce_fewer(self) -> Scene:
@@ -229,11 +243,12 @@ class _Problem:
 
 
 class _Solution(NamedTuple):
-    exitance: "radiosity.Exitance | plan_radiosity.Exitance"
+    exitance: "_Exitance"
     ray_counts: dict[object, int]  # For each kind of receiver that has been used in this room.
 
 
 _IN_THIS_THREAD = threading.local()
+_SOLVING = threading.Lock()  # Otherwise, threads that need the same room would each solve it.
 
 
 def _solution(problem: _Problem, use: str = "latest") -> _Solution:
@@ -244,16 +259,18 @@ def _solution(problem: _Problem, use: str = "latest") -> _Solution:
     """
     latest: tuple[_Problem, _Solution] | None = getattr(_IN_THIS_THREAD, use, None)
     if latest is None or latest[0] != problem:
-        latest = problem, _solve(problem)
+        with _SOLVING:
+            latest = problem, _solve(problem)
         setattr(_IN_THIS_THREAD, use, latest)
     return latest[1]
 
 
 @functools.lru_cache(maxsize=_KEPT_SOLUTIONS)
 def _solve(problem: _Problem) -> _Solution:
-    if isinstance(problem.room, Box):
-        return _Solution(radiosity.solve(problem.room, problem.leds), {})
-    from vlcsim.channel import plan_radiosity  # It imports Shapely, which a box does not need.
+    with progress.task("Solving the reflections"):
+        if isinstance(problem.room, Box):
+            return _Solution(radiosity.solve(problem.room, problem.leds), {})
+        from vlcsim.channel import plan_radiosity  # It imports Shapely, which a box does not need.
 
-    assert isinstance(problem.room, FloorPlan)
-    return _Solution(plan_radiosity.solve(problem.room, problem.leds), {})
+        assert isinstance(problem.room, FloorPlan)
+        return _Solution(plan_radiosity.solve(problem.room, problem.leds), {})
