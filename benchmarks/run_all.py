@@ -16,6 +16,7 @@ NAMES = (
     "walls",
     "plan_sight",
     "plans",
+    "reflection_cores",
     "routes",
     "joint",
     "hardware",
