@@ -4,7 +4,9 @@ Each replicate is an independent scrambling of the same sequence. The spread of 
 results gives the error of their mean; see Owen, "Monte Carlo theory, methods and examples", 2013.
 """
 
+import functools
 import math
+import pickle
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -68,7 +70,13 @@ FOR_MAPS = Replication(8, float(special.stdtrit(7, 0.995)), -math.log(0.01))
 
 def sobol_sequence(dimensions: int, replicate: int) -> "Sobol":
     """Return a scrambled Sobol sequence. The same replicate always has the same points."""
-    return scipy.stats.qmc.Sobol(dimensions, bits=52, rng=replicate)
+    return pickle.loads(_scrambled(dimensions, replicate))
+
+
+@functools.lru_cache(maxsize=256)
+def _scrambled(dimensions: int, replicate: int) -> bytes:
+    """Keep a sequence at its start, since scrambling takes far longer than a copy."""
+    return pickle.dumps(scipy.stats.qmc.Sobol(dimensions, bits=52, rng=replicate))
 
 
 def normal_points(sequence: "Sobol", count: int) -> Floats:
