@@ -237,7 +237,7 @@ def _conditions(scenario: Scenario, floor: xr.Dataset, variable: str) -> str:
         return "Level receiver" + (", user facing +x" if scenario.body else "")
     min_snr_db = scenario.link.min_snr_db
     return "Handheld receiver, " + (
-        "no link" if min_snr_db is None else f"SNR below {min_snr_db:g} dB"
+        "no link" if min_snr_db is None else f"{snr_name(scenario)} below {min_snr_db:g} dB"
     )
 
 

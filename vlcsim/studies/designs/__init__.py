@@ -1,7 +1,6 @@
 """Design: find the best values of some keys, under limits on metrics."""
 
 import itertools
-import math
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
@@ -93,7 +92,7 @@ def design(
         started = stack.enter_context(start_workers(folder / "workers", copies))
         files.require_unchanged(stamps)
         trials = Trials(
-            space, goal, started, copies, lambda: report(0.99 * math.tanh(next(counter) / expected))
+            space, goal, started, copies, lambda: report(_share(next(counter) / expected))
         )
         try:
             report(0)
@@ -116,6 +115,11 @@ def design(
     files.save_answer(save)
     report(1)
     return result
+
+
+def _share(of_expected: float) -> float:
+    """Return the progress to show. It rises evenly at first, and stays below 1 however long."""
+    return float(0.99 * of_expected / (1 + of_expected**4) ** 0.25)
 
 
 def _search(trials: Trials, budget: SimulationBudget) -> tuple[Fidelity, Trial]:

@@ -40,7 +40,10 @@ def survey(space: Space) -> list[Point]:
 def expected_trials(space: Space) -> int:
     """Return a guess at the number of trials, for the progress bar."""
     size = len(space.variables)
-    return 30 if size == 1 else _population_size(size) * _generations(space) + 50 * size
+    if size == 1:
+        return 30
+    local = (20 if space.places_leds else 35) * size
+    return len(survey(space)) + _population_size(size) * _generations(space) + local
 
 
 def _population_size(size: int) -> int:
