@@ -81,8 +81,6 @@ def test_a_copula_keeps_each_distribution_and_its_correlation_at_any_coherence_t
     u = 4.74386 * 0.1 / 0.4
     memory = 0.36 * (1 + u) * np.exp(-u)
     assert np.mean(z[2, 1:] * z[2, :-1]) == pytest.approx(memory, abs=spread)
-    stated = system_of(scenario).motion.orientation.mixed_autocorrelation("roll", 0.1)
-    assert stated == pytest.approx(memory, abs=1e-3)
 
 
 def test_a_correlation_of_one_ties_two_angles_and_ignores_a_constant_one():

@@ -19,6 +19,7 @@ from support import CORRIDOR, ROOT, Z, cli, uniform
 import vlcsim
 from vlcsim.analytic.long_run import LongRun
 from vlcsim.studies.designs import search
+from vlcsim.studies.designs.answers import _assumptions
 
 FOV, OUTAGE, LUX = "receiver.fov_deg", "outage_probability", "mean_illuminance_lx"
 NARROWEST = {"vary": {FOV: (5, 85)}, "at_most": {OUTAGE: 0.25}, "minimize": FOV}
@@ -67,6 +68,29 @@ def test_the_fewest_lamps_of_a_grid(design):
     assert (best.values, best.estimates["leds.count"]) == (dict(zip(sides, (3, 1), strict=True)), 3)
     assert not any("one line" in note for note in best.notes)
     assert any("link.min_snr_db is left out" in note for note in best.notes)
+
+
+@pytest.mark.parametrize(
+    ("mobility", "noted"),
+    [
+        ({"model": "patrol"}, ["range moves", "one line"]),
+        (
+            {"model": "patrol", "x_m": {"distribution": "uniform", "low": 0, "high": 1}},
+            ["one line"],
+        ),
+        ({"model": "patrol", "route_m": [[0, 0], [1, 0]]}, []),
+        ({"places_m": [[0, 0]]}, []),
+    ],
+)
+def test_only_defaults_that_decide_where_users_are_get_a_note(mobility, noted):
+    document = {"mobility": mobility, "receiver": {"height_m": 1, "fov_deg": 60}, "duration_s": 1}
+    document["link"] = {"es_n0_db": 130, "min_snr_db": 10}
+    start, best = (
+        vlcsim.load_scenario(document | {"leds": {"positions_m": [[0, 0, 3], [x_m, 1, 3]]}})
+        for x_m in (2, 3)
+    )
+    notes = " ".join(_assumptions(start, best, goal=None))
+    assert [words for words in ("range moves", "one line") if words in notes] == noted
 
 
 def test_users_of_a_plugins_walk_are_not_said_to_keep_to_one_line(design, short_survey):

@@ -51,8 +51,8 @@ def phone_angles(source: Recording) -> Callable[[int, Floats], Floats]:
 
 def _has_dependence(scenario: Scenario) -> bool:
     """Tell whether any key makes the angles depend on each other. It needs no plugin."""
-    postures = (own.orientation.keys for own in system_of(scenario).motion.postures)
-    return any(keys.correlation is not None or keys.angles_deg is not None for keys in postures)
+    every = (model.keys for model in system_of(scenario).motion.orientations)
+    return any(keys.correlation is not None or keys.angles_deg is not None for keys in every)
 
 
 class AngleTests:

@@ -317,16 +317,6 @@ class OrientationModel:
             total += share * ((1 + u) * np.exp(-u) if smooth else 0.05 ** (u / MATERN_COHERENCE))
         return min(total, 1)
 
-    def mixed_autocorrelation(self, angle: str, lag_s: float) -> float:
-        """Return the autocorrelation of an angle's normal score z, after any `correlation`.
-
-        With z = L·w, it is Σₖ Lᵢₖ² times the `autocorrelation` of wₖ.
-        """
-        if not isinstance(self.joint, GaussianCopula) or angle not in self.random_angles:
-            return self.autocorrelation(angle, lag_s)
-        weights = self.joint.root[self.random_angles.index(angle)] ** 2
-        return float(weights @ [self.autocorrelation(own, lag_s) for own in self.random_angles])
-
     @property
     def coherence_times_s(self) -> list[float]:
         """The coherence times of all Gaussian processes that drive a random angle."""

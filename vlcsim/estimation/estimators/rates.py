@@ -10,7 +10,7 @@ from scipy import special
 
 from vlcsim.base.arrays import Bools, Floats
 from vlcsim.estimation.averages import Analysis, Averages, Estimate, Estimator
-from vlcsim.estimation.estimators.registry import estimator
+from vlcsim.estimation.estimators.registry import ESTIMATORS, estimator
 from vlcsim.estimation.intervals import Tally
 from vlcsim.estimation.links import snr_for_ber
 from vlcsim.estimation.packets import Packets, has_packets
@@ -230,26 +230,6 @@ def _highest_step_bits(analysis: Analysis) -> float:
 # Packets
 
 
-@estimator
-def goodput_bps(analysis: Analysis) -> Estimator | None:
-    return _of_packets(analysis, Packets.goodput_bps)
-
-
-@estimator
-def packet_loss(analysis: Analysis) -> Estimator | None:
-    return _of_packets(analysis, Packets.packet_loss)
-
-
-@estimator
-def mean_latency_s(analysis: Analysis) -> Estimator | None:
-    return _of_packets(analysis, Packets.mean_latency_s)
-
-
-@estimator
-def high_latency_s(analysis: Analysis) -> Estimator | None:
-    return _of_packets(analysis, Packets.high_latency_s)
-
-
 def _of_packets(
     analysis: Analysis, estimate: Callable[[Packets, Averages], Estimate]
 ) -> Estimator | None:
@@ -257,3 +237,12 @@ def _of_packets(
         return None
     # The queue was served within the default FEC threshold, whichever one the summary has.
     return partial(estimate, Packets(analysis, delivered_bits(analysis.trace, FEC_BER)))
+
+
+for _method in (
+    Packets.goodput_bps,
+    Packets.packet_loss,
+    Packets.mean_latency_s,
+    Packets.high_latency_s,
+):
+    ESTIMATORS[_method.__name__] = partial(_of_packets, estimate=_method)

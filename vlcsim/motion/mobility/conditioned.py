@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vlcsim.base.arrays import Bools, Floats, Values
+from vlcsim.base.errors import VlcsimError
 from vlcsim.base.streams import Streams
 from vlcsim.distributions.joint import Independent
 from vlcsim.distributions.univariate import Distribution, Table
@@ -44,6 +45,13 @@ class ConditionedPositions(PositionDistribution):
     @property
     def is_along_an_axis(self) -> bool:
         return False
+
+    def enforce_waypoints(self) -> None:
+        if not np.ptp(self._pilot_m, axis=1).any():
+            raise VlcsimError(
+                f"mobility.{self.key}: every waypoint is the same point, or out of reach, so "
+                'there is nowhere to walk. Give more points, or use model = "static".'
+            )
 
     def extents(self) -> Iterator[Extent]:
         return iter(())

@@ -42,10 +42,6 @@ class FloorPositions(ConditionedPositions):
     def _evenly_spread_m(self, count: int) -> Floats:
         return super()._evenly_spread_m(count) if self._cells.area else np.empty((2, 0))
 
-    @property
-    def pattern(self) -> dict[str, bool]:
-        return {"on_floor": True}
-
     def enforce(self) -> None:
         if self._acceptance >= LEAST_ACCEPTANCE:
             return
@@ -56,13 +52,6 @@ class FloorPositions(ConditionedPositions):
             f"mobility.x_m: x_m and y_m put users on the walkable floor too seldom.{where} "
             "Change them, remove them to use the whole floor, or give static users places_m."
         )
-
-    def enforce_waypoints(self) -> None:
-        if not np.ptp(self._pilot_m, axis=1).any():
-            raise VlcsimError(
-                "mobility.x_m: every waypoint on the walkable floor is the same point, so there is "
-                'nowhere to walk. Remove x_m and y_m, or use model = "static".'
-            )
 
     def atom(self, x_m: Values, y_m: Values) -> Values:
         return super().atom(x_m, y_m) / (self._acceptance * self._cells.area)

@@ -21,7 +21,7 @@ _ATOM_POINTS = 2**18  # They give the probability of a single position to about 
 class JointPositions(ConditionedPositions):
     """Positions from any joint distribution. A proposal is one draw of it."""
 
-    key = "xy_m"
+    key, is_joint = "xy_m", True
 
     @property
     def _joint(self) -> JointDistribution:
@@ -68,10 +68,6 @@ class JointPositions(ConditionedPositions):
     def varies(self) -> bool:
         return True
 
-    @property
-    def pattern(self) -> dict[str, bool]:
-        return {"joint": True, "on_floor": self._setting.scene.has_plan}
-
     def enforce(self) -> None:
         if self._acceptance < LEAST_ACCEPTANCE:
             raise VlcsimError(
@@ -86,11 +82,7 @@ class JointPositions(ConditionedPositions):
             )
 
     def enforce_waypoints(self) -> None:
-        if not np.ptp(self._pilot_m, axis=1).any():
-            raise VlcsimError(
-                "mobility.xy_m: every waypoint is the same point, so there is nowhere to walk. "
-                'Give more points, or use model = "static".'
-            )
+        super().enforce_waypoints()
         usual_m = np.hypot(np.ptp(self.x.span(0.01)), np.ptp(self.y.span(0.01)))
         if usual_m and self._diagonal_m > 1e4 * usual_m:
             raise VlcsimError(

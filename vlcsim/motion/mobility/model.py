@@ -103,9 +103,13 @@ class Model(Generic[_Keys]):
         """Whether two draws of the position can differ. It needs no plugin."""
         return self.draws_positions and self.positions.varies
 
-    def _standing_pattern(self, **drawn: str) -> MovementPattern:
-        fields: dict[str, Any] = drawn | self.positions.pattern
-        return MovementPattern(headings_deg=None if self.keys.heading_deg else (0,), **fields)
+    def _standing_pattern(self, **drawn: Any) -> MovementPattern:
+        return MovementPattern(
+            headings_deg=None if self.keys.heading_deg else (0,),
+            on_floor=self.setting.scene.has_plan and self.draws_positions,
+            joint=self.positions.is_joint,
+            **drawn,
+        )
 
     @property
     def pattern(self) -> MovementPattern:

@@ -39,6 +39,7 @@ class PositionDistribution:
     """
 
     key: ClassVar[str] = "x_m"  # The key of [mobility] that an error names.
+    is_joint: ClassVar[bool] = False  # Whether x and y come from one joint distribution.
 
     def __init__(self, keys: PositionKeys, setting: Setting) -> None:
         self._keys, self._setting = keys, setting
@@ -60,11 +61,6 @@ class PositionDistribution:
     def is_along_an_axis(self) -> bool:
         """Whether positions are plain draws of one coordinate, and the other is constant."""
         return self.x.constant is not None or self.y.constant is not None
-
-    @property
-    def pattern(self) -> dict[str, bool]:
-        """The fields of a `MovementPattern` that this distribution sets. It needs no plugin."""
-        return {}
 
     # The rules of its keys.
 

@@ -73,7 +73,7 @@ class Replay(Model[ReplayKeys]):
 
     def wall_note(self, z_m: float) -> str | None:
         scene, first_m = self.setting.scene, {}
-        for number, person in enumerate(self._people if scene.has_plan else ()):
+        for number, person in enumerate(() if scene.is_convex else self._people):
             for track in person:
                 # The step that the run's end falls in counts too.
                 xy_m = track.position_m[

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -24,9 +23,9 @@ class Waypoint(Walking):
 
     @property
     def pattern(self) -> MovementPattern:
-        fields: dict[str, Any] = self.positions.pattern
-        is_routed = self.setting.scene.has_plan
-        return MovementPattern(walked="" if is_routed else "xy", routed=is_routed, **fields)
+        if self.setting.scene.has_plan:
+            return MovementPattern(on_floor=True, routed=True, joint=self.positions.is_joint)
+        return MovementPattern(walked="xy", joint=self.positions.is_joint)
 
     def _enforce_positions(self) -> None:
         self.positions.enforce_waypoints()

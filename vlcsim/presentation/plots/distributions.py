@@ -9,6 +9,7 @@ from matplotlib.ticker import ScalarFormatter
 from numpy.typing import ArrayLike
 
 from vlcsim.estimation import curves
+from vlcsim.estimation.ber_curves import LOWEST_BER, ber_curves
 from vlcsim.estimation.expected import why_no_crowd
 from vlcsim.link.budget import LOW
 from vlcsim.presentation.map_tables import snr_name
@@ -261,7 +262,7 @@ def plot_ber(
     """
     trace = with_distributions(as_trace(trace), plugins)
     exact, remark = exact_or_reason(trace)
-    ber = curves.ber_curves(trace, exact, es_n0_db)
+    ber = ber_curves(trace, exact, es_n0_db)
     series = Series(ax, label, mathtext, keywords)
     series.ax.set_yscale("log")
     if ber.simulated is not None:
@@ -279,7 +280,7 @@ def plot_ber(
         key = "counted" if power_w is None else f"counted at {power_w:g} W"
         series.plot([ber.run_db], [counted], key, marker="*", markersize=7, linestyle="none")
 
-    bottoms = [ber.no_link_floor / 4 or curves.LOWEST_BER, counted / 4, ber.floor / 4, 0.01]
+    bottoms = [ber.no_link_floor / 4 or LOWEST_BER, counted / 4, ber.floor / 4, 0.01]
     series.limit("x", low_db - 1, high_db + 1)
     series.limit("y", min(bottom for bottom in bottoms if bottom > 0), 1)
     style.grid(series.ax)

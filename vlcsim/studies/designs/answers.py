@@ -124,21 +124,7 @@ def remarks(
     if failed := [trial for trial in others if trial.error]:
         nearest = nearest_better(space, best, failed) or failed[0]
         yield f"Some candidates were not valid scenarios. For example: {nearest.error}"
-    x_ranges = [
-        system_of(s).motion.mobility.setting.x_m.written
-        for s in (space.start, space.candidate(best.point))
-    ]
-    walk = space.start.mobility
-    if (
-        walk.is_built_in
-        and walk.x_m is None
-        and walk.xy_m is None
-        and not space.has_plan
-        and not budget.is_replay
-        and x_ranges[0] != x_ranges[1]
-    ):
-        yield "The users' range moves with the LEDs, because mobility.x_m is left out."
-    yield from _assumptions(space.candidate(best.point), goal, has_plan=space.has_plan)
+    yield from _assumptions(space.start, space.candidate(best.point), goal)
     yield from _precision(space, goal, budget, fidelity, best, others)
     for limit in goal.limits if best.is_feasible else ():
         if (estimate := fresh.get(limit.name)) and limit.is_surely_broken(estimate):
@@ -150,15 +136,19 @@ def remarks(
             yield f"The fresh run is too short to confirm {limit}. Raise duration_s."
 
 
-def _assumptions(scenario: Scenario, goal: Goal, *, has_plan: bool) -> Iterator[str]:
+def _assumptions(start: Scenario, scenario: Scenario, goal: Goal) -> Iterator[str]:
     """Yield what the question has left to a default that may not be meant."""
-    mobility = origins.origin(scenario).document.get("mobility", {})
-    is_wide = scenario.room is not None or np.ptp(scenario.leds.positions()[:, 1]) > 0
-    is_default = not {"y_m", "xy_m", "places_m", "route_m", "recording"} & {*mobility}
-    # A plugin walks where it likes, and in a floor plan users cover the floor by default.
-    has_line = scenario.mobility.is_built_in and not has_plan
-    if is_wide and is_default and has_line:
-        yield "Users keep to one line, because mobility.y_m is left out. Give it a distribution."
+    given = origins.origin(scenario).document.get("mobility", {}).keys()
+    # A plugin walks where it likes.
+    if scenario.mobility.is_built_in and not given & {"xy_m", "places_m", "route_m", "recording"}:
+        first_m, (x_m, y_m) = (system_of(s).motion.mobility.ranges_m() for s in (start, scenario))
+        if scenario.mobility.x_m is None and x_m != first_m[0]:
+            yield "The users' range moves with the LEDs, because mobility.x_m is left out."
+        is_wide = scenario.room is not None or np.ptp(scenario.leds.positions()[:, 1]) > 0
+        if is_wide and "y_m" not in given and y_m[0] == y_m[1]:
+            yield (
+                "Users keep to one line, because mobility.y_m is left out. Give it a distribution."
+            )
     if scenario.link.min_snr_db is None and any("outage" in name for name in goal.names):
         yield "A weak signal counts as no outage, because link.min_snr_db is left out."
     if scenario.orientation.recording is not None:
