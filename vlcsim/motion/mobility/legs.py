@@ -106,11 +106,17 @@ def _along(legs: Floats, time_s: Floats) -> Floats:
     while high - leg > 1:  # Bisection finds the last leg that has started.
         middle = (leg + high) // 2
         leg, high = (middle, high) if start_s[middle] <= time_s[0] else (leg, middle)
-    for k in range(time_s.size):
-        while leg + 1 < start_s.size and start_s[leg + 1] <= time_s[k]:
-            leg += 1
-        elapsed_s = time_s[k] - start_s[leg]
-        found[0, k] = legs[1, leg] + legs[3, leg] * elapsed_s
-        found[1, k] = legs[2, leg] + legs[4, leg] * elapsed_s
-        found[2, k], found[3, k] = legs[5, leg], legs[6, leg]
+    stop = 0
+    while stop < time_s.size:  # The times from `first` to `stop` fall in one leg.
+        # No time lies beyond NaN, so the last leg takes all that are left.
+        first, end_s = stop, start_s[leg + 1] if leg + 1 < start_s.size else math.nan
+        while stop < time_s.size and not end_s <= time_s[np.uint64(stop)]:
+            stop += 1
+        x_m, y_m, vx_m_s, vy_m_s = legs[1, leg], legs[2, leg], legs[3, leg], legs[4, leg]
+        began_s, heading_deg, present = start_s[leg], legs[5, leg], legs[6, leg]
+        for k in range(np.uint64(first), np.uint64(stop)):
+            elapsed_s = time_s[k] - began_s
+            found[0, k], found[1, k] = x_m + vx_m_s * elapsed_s, y_m + vy_m_s * elapsed_s
+            found[2, k], found[3, k] = heading_deg, present
+        leg += 1
     return found

@@ -43,21 +43,26 @@ class Waypoint(Walking):
         length_m = legs.length_m
         return *legs.at(np.arange(length_m.size), share * length_m), length_m
 
+    def _lengths_m(self, from_m: Floats, to_m: Floats) -> Floats:
+        if self.floor is None:
+            return np.hypot(to_m[0] - from_m[0], to_m[1] - from_m[1])
+        return self.route(from_m, to_m).length_m
+
     def plan(self, user: int, streams: Streams) -> Iterator[Legs]:
         draw, longest_m = partial(self.positions.draw, streams), self.positions.longest_distance_m
         # A random instant falls in a leg in proportion to its length (Navidi and Camp, 2004).
         # Rejection gives that, and the right odds of a pause, without knowing the mean length.
         while True:
             starts, ends = draw(64), draw(64)
-            walking_s = self._along(starts, ends, 0)[3] * self.pace_s_m
+            walking_s = self._lengths_m(starts, ends) * self.pace_s_m
             instant_s = streams["start"].uniform(-self.mean_pause_s, longest_m * self.pace_s_m, 64)
-            if (kept := np.flatnonzero(instant_s < walking_s)).size:
+            if (kept := (instant_s < walking_s).nonzero()[0]).size:
                 break
-        start, end = starts[:, kept[:1]], ends[:, kept[:1]]
-        while np.array_equal(start, end):  # A paused user faces away from the previous waypoint.
-            start = draw(1)
+        start, end = starts[:, kept[0]].tolist(), ends[:, kept[0]].tolist()
+        while start == end:  # A paused user faces away from the previous waypoint.
+            start = draw(1)[:, 0].tolist()
         paused = instant_s[kept[0]] < 0
-        return self._walk(streams, np.hstack([start, end]), paused, draw)
+        return self._walk(streams, np.array([start, end], float).T, paused, draw)
 
     def components(self) -> list[PositionComponent]:
         if self.positions.is_along_an_axis:
