@@ -103,6 +103,16 @@ def gain_band(trace: xr.Dataset, square_gain: Floats) -> Band:
     return cdf_band(trace, series, square_gain * (1 + _ATOM_WIDTH))
 
 
+def is_finer_than_trace(exact: LongRun, trace: xr.Dataset) -> bool:
+    """Tell whether the exact cdf of h² errs by less than half of the trace's confidence band.
+
+    Both are taken where they are largest among the deciles. The band is given as a half-width.
+    """
+    gain = np.unique(exact.gain.table().ppf(np.arange(1, 10) / 10))
+    band = gain_band(trace, gain**2)
+    return bool(exact.gain.cdf(gain)[1].max() < (band.high - band.low).max() / 4)
+
+
 def rate_band(trace: xr.Dataset, delivered_bps: Curve) -> Band:
     """Return the band around the cdf of the delivered rate from `rate_distributions`."""
     x_bps, step_s = _points_of(delivered_bps, np.linspace), stored_scenario(trace).step_s
@@ -187,8 +197,8 @@ def gain_distributions(
     if 0 < exact.integrator.nodes_per_gain <= _MAX_QUADRATURE_NODES:
         return simulated, binned(ExactStatistics(exact).cdf, 6 * _BINS)
     # Narrow bins would show the noise of cubature, or take minutes under a long row of LEDs.
-    table = exact.gain.table()
-    return simulated, binned(lambda square: table.cdf(np.sqrt(square)), 2 * _BINS)
+    table, bins = exact.gain.table(), _BINS if exact.integrator.rough else 2 * _BINS
+    return simulated, binned(lambda square: table.cdf(np.sqrt(square)), bins)
 
 
 def rate_distributions(trace: xr.Dataset) -> dict[str, Curve]:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from vlcsim.analytic.long_run import LongRun
 from vlcsim.base.errors import VlcsimError
-from vlcsim.estimation.curves import Band
+from vlcsim.estimation.curves import Band, is_finer_than_trace
 from vlcsim.estimation.expected import long_run_for, why_no_exact_gain
 from vlcsim.estimation.timing import Timing
 from vlcsim.plugins.registry import listed
@@ -20,6 +20,7 @@ from vlcsim.traces.reading import LOADED_SCENARIO, runnable_scenario, stored_sce
 
 _OF_MARKERS = ("marker", "markevery", "fillstyle")  # Keywords that start so style the markers.
 _OF_LINES = ("linestyle", "dashes", "drawstyle")
+_ROUGH = "vlcsim_rough_curves"  # A key of a trace's `encoding`.
 
 
 class Series:
@@ -130,6 +131,16 @@ def with_distributions(trace: xr.Dataset, plugins: Iterable[object] | None) -> x
     return trace
 
 
+def with_quick_curves(trace: xr.Dataset) -> xr.Dataset:
+    """Let the figures use the check's rough cubature, if the trace cannot tell the difference."""
+    exact, _ = exact_or_reason(trace)
+    if exact is None or exact.integrator.quadrature:
+        return trace
+    rough, trace = long_run_for(trace, runnable_scenario(trace), rough=True), trace.copy()
+    trace.encoding = trace.encoding | {_ROUGH: is_finer_than_trace(rough, trace)}
+    return trace
+
+
 def exact_or_reason(trace: xr.Dataset) -> tuple[LongRun | None, str | None]:
     """Return the exact statistics that describe a trace, or None, and a remark for the caption."""
     if reason := why_no_exact_gain(trace, stored_scenario(trace)):
@@ -137,6 +148,7 @@ def exact_or_reason(trace: xr.Dataset) -> tuple[LongRun | None, str | None]:
     drawn = Timing.of(trace).drawn_once.by_users
     remark = f"For the {drawn} that each user drew." if drawn else None
     try:
-        return long_run_for(trace, runnable_scenario(trace)), remark
+        rough = trace.encoding.get(_ROUGH, False)
+        return long_run_for(trace, runnable_scenario(trace), rough=rough), remark
     except VlcsimError as error:
         return None, f"No exact curve. {style.plain(str(error).split('. ')[0], 120)}."

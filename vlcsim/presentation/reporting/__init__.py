@@ -23,7 +23,7 @@ from vlcsim.plugins.registry import listed
 from vlcsim.presentation import map_tables, tables
 from vlcsim.presentation.plots import link_states, style
 from vlcsim.presentation.plots.gallery import floor_maps, gallery
-from vlcsim.presentation.plots.overlay import with_distributions
+from vlcsim.presentation.plots.overlay import with_distributions, with_quick_curves
 from vlcsim.presentation.reporting.replay import replay_data
 from vlcsim.system import system_of
 from vlcsim.traces.reading import TraceSource, as_trace, stored_scenario
@@ -82,7 +82,7 @@ def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> st
     # The replay replaces the views of the room. Without an outage, two figures would be empty.
     unused = ["corridor", "plan"]
     unused += [] if summary.outage_probability else ["outage", "outage_durations"]
-    drawn = dict(gallery(trace, user=user, without=unused, **thresholds))
+    drawn = dict(gallery(with_quick_curves(trace), user=user, without=unused, **thresholds))
     maps, scenario = floor_maps(trace, min_snr), stored_scenario(trace)
     drawn |= maps.figures
     radios = link_states.radios_of(system_of(scenario))
