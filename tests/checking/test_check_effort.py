@@ -9,6 +9,7 @@ import vlcsim
 from vlcsim.analytic.long_run import LongRun
 from vlcsim.base import parallel, progress
 from vlcsim.distributions.replicates import Bounded
+from vlcsim.presentation.plots.overlay import exact_or_reason, with_quick_curves
 
 
 @pytest.fixture(scope="module")
@@ -64,3 +65,15 @@ def test_the_check_is_the_same_on_any_number_of_cores_and_reports_its_stages(tra
     for stage in ("the poses", "the gains and the link"):
         assert shares[f"Testing {stage}"][-1] == 1
     assert shares["Comparing with the reference model"] == [0.5, 1]
+
+
+def test_a_report_takes_rough_curves_only_if_the_trace_is_rougher(trace, hybrid):
+    def is_rough(own):
+        return exact_or_reason(with_quick_curves(own))[0].integrator.rough
+
+    assert is_rough(trace)
+    assert not exact_or_reason(trace)[0].integrator.rough
+    # 120,000 independent poses have a narrower band than the rough cubature's 30,000.
+    drops = {"mobility": {"model": "drop", "dwell_s": 0.1}, "orientation.coherence_time_s": 0}
+    changes = drops | {"users": 1, "duration_s": 12_000, "trace.per_led": False}
+    assert not is_rough(vlcsim.simulate(vlcsim.load_scenario(hybrid, changes)))

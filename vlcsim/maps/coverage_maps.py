@@ -47,7 +47,15 @@ def coverage(scenario: ScenarioSource, *, cell_m: float = 0.1) -> xr.Dataset:
         the other variables are NaN elsewhere. The attribute `floor_area_m2` is then the area of
         the outline, less the prisms that reach from the floor to the ceiling.
     """
-    scenario = load_scenario(scenario)
+    return _coverage(load_scenario(scenario), cell_m, _WORK)
+
+
+def quick_coverage(scenario: Scenario, cell_m: float) -> xr.Dataset:
+    """Return `coverage` from about a quarter of the poses, for an overview."""
+    return _coverage(load_scenario(scenario), cell_m, _WORK / 4)
+
+
+def _coverage(scenario: Scenario, cell_m: float, work: float) -> xr.Dataset:
     if not 0 < (cell_m := as_number(cell_m, "cell_m")) < math.inf:
         raise VlcsimError(f"cell_m is {cell_m:g}. Give a length above 0, such as 0.1.")
     (sampler, receiver), area = _lone_user(scenario), map_area(scenario)
@@ -66,7 +74,7 @@ def coverage(scenario: ScenarioSource, *, cell_m: float = 0.1) -> xr.Dataset:
     if found := lighting(scenario):
         floor.attrs |= found._asdict() | {"grid_size": x_m.size * y_m.size}
 
-    outage, error = _outage(sampler, receiver, positions_m)
+    outage, error = _outage(sampler, receiver, positions_m, work)
     for name, values, long_name in (
         ("outage_probability", outage, "outage probability of a phone held here"),
         ("outage_error", error, "half-width of the 99% interval of the outage probability"),
@@ -141,7 +149,7 @@ def _unseen(count: int) -> float:
 
 
 def _outage(
-    sampler: StationarySampler, receiver: Receiver, positions_m: Floats
+    sampler: StationarySampler, receiver: Receiver, positions_m: Floats, work: float
 ) -> tuple[Floats, Floats]:
     """Return the outage probability at positions of shape (2, n), and its error. Shapes (n,).
 
@@ -149,7 +157,7 @@ def _outage(
     summed. Otherwise all positions share the same replicates of Sobol points.
     """
     positions, replicates = positions_m.shape[1], FOR_MAPS.replicates
-    affordable = _WORK / (receiver.cost * positions * replicates)
+    affordable = work / (receiver.cost * positions * replicates)
     count = 2 ** int(np.log2(np.clip(affordable, _FEWEST, _MOST)))
     finite = sampler.finite_poses
     if finite is not None and finite[1].size <= count * replicates:

@@ -59,7 +59,9 @@ def direct_irradiance(
     """Return the irradiance of each point of a face for one watt of its LED, without its level."""
     inward, in_m = toward(sources.positions_m[led], point_m)
     irradiance = sources.intensity(led, inward) / in_m**2 * np.maximum(-dot(normal, inward), 0)
-    return irradiance * (scene.visible(point_m, sources.positions_m[led]) & (in_m > 1e-7))
+    k = np.flatnonzero(irradiance)
+    irradiance[k] *= scene.visible(point_m[k], sources.positions_m[led[k]]) & (in_m[k] > 1e-7)
+    return irradiance
 
 
 def _bounces(

@@ -74,12 +74,20 @@ def crossings(edges: Points, start: Points, way: Points) -> tuple[Ints, Ints, Fl
 
 def holds(edges: Points, points: Points) -> Bools:
     """Tell which points are inside: a ray from there leaves more often than it enters."""
-    east = np.ones(points.size, complex)
-    leaving, entering = (crossings(own, points, east) for own in (edges, edges[::-1]))
+    # Only a point within the bounds of the edges can be inside.
+    inside = np.ones(points.size, bool)
+    for at, ends in ((points.real, edges.real), (points.imag, edges.imag)):
+        inside &= (ends.min(initial=np.inf) <= at) & (at <= ends.max(initial=-np.inf))
+    if not inside.any():
+        return inside
+    near = points[inside]
+    east = np.ones(near.size, complex)
+    leaving, entering = (crossings(own, near, east) for own in (edges, edges[::-1]))
     leaves, enters = (
-        np.bincount(line[t > 0], minlength=points.size) for line, _, t in (leaving, entering)
+        np.bincount(line[t > 0], minlength=near.size) for line, _, t in (leaving, entering)
     )
-    return leaves > enters
+    inside[inside.copy()] = leaves > enters
+    return inside
 
 
 def distances_m(edges: Points, points: Points) -> Floats:

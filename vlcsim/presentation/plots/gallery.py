@@ -13,7 +13,7 @@ from vlcsim.base import progress
 from vlcsim.base.errors import VlcsimError
 from vlcsim.estimation.packets import has_packets
 from vlcsim.maps.area import affordable_cell_m
-from vlcsim.maps.coverage_maps import coverage
+from vlcsim.maps.coverage_maps import quick_coverage
 from vlcsim.maps.lighting import Lighting
 from vlcsim.presentation.plots import excerpts, style
 from vlcsim.presentation.plots.channel import beam_figure
@@ -115,7 +115,7 @@ def floor_maps(trace: xr.Dataset, min_snr: float) -> Maps:
     try:
         scenario = runnable_scenario(trace)
         min_snr_db = float(10 * np.log10(min_snr)) if min_snr else None
-        floor = coverage(varied(scenario, link={"min_snr_db": min_snr_db}), cell_m=cell_m(scenario))
+        floor = quick_coverage(varied(scenario, link={"min_snr_db": min_snr_db}), cell_m(scenario))
     except VlcsimError as error:
         return Maps({}, f"No maps. {error}")
     figures = {f"map_{name}": figure for name, figure in map_figures(floor).items()}
