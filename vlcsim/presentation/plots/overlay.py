@@ -134,7 +134,8 @@ def with_distributions(trace: xr.Dataset, plugins: Iterable[object] | None) -> x
 def with_quick_curves(trace: xr.Dataset) -> xr.Dataset:
     """Let the figures use the check's rough cubature, if the trace cannot tell the difference."""
     exact, _ = exact_or_reason(trace)
-    if exact is None or exact.integrator.quadrature:
+    # The curve of the BER depends on the far tail, so it needs the fine cubature anyway.
+    if exact is None or exact.integrator.quadrature or exact.downlink.ber_follows_power:
         return trace
     rough, trace = long_run_for(trace, runnable_scenario(trace), rough=True), trace.copy()
     trace.encoding = trace.encoding | {_ROUGH: is_finer_than_trace(rough, trace)}
