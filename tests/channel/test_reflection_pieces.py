@@ -56,7 +56,7 @@ def test_gains_and_traced_paths_are_the_same_on_any_number_of_cores(monkeypatch,
 @pytest.mark.parametrize("columns", [1, 7, 300, 400])
 @pytest.mark.parametrize("body", [BODY, BODY._replace(reflectance=0.0)], ids=["grey", "black"])
 def test_each_pose_meets_its_own_column_of_the_crowd_in_any_piece(body, columns):
-    own = reflections.Reflections(ROOM, downlights(ROOM, 2), (1.0,), 70.0, body)
+    own = reflections.Reflections(ROOM, downlights(ROOM, 17), (1.0,), 70.0, body)
     poses, rays = random_poses(300), RAYS_A_PIECE // 64
     normal = np.repeat([[0.0], [0.6], [0.8]], 300, axis=1)
     others_m = np.random.default_rng(3).uniform(0, 3, (2, 2, columns))

@@ -129,7 +129,10 @@ def gather(
         lowest = highest = 0
         if first.size:  # The zeros on both sides stand for the LEDs that a cell does not store.
             for r in range(count):
-                shift = min(max(first[k] - starts[np.uint32(along[r])], -window), window)
+                scratch[r] = starts[np.uint32(along[r])]
+            own = first[k]
+            for r in range(count):  # On its own, this loop vectorises.
+                shift = min(max(own - scratch[r], -window), window)
                 cell[r] = (2 * cell[r] + 1) * window + shift
         else:
             for r in range(count):

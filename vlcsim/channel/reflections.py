@@ -34,6 +34,8 @@ _BUILDING_LEDS, _BUILDING_TOLERANCE = 32, 0.015
 # A body's patch has one ray for this many of the receiver's. These three are choices.
 _RAYS_PER_PATCH_RAY, _FEWEST_PATCH_RAYS = 8, 48
 _PATCH_VALUES = 2**20  # Of the bodies' patches and their light, at once.
+_NEIGHBOURHOOD_M = 1.5  # A choice. Receivers this close together see mostly the same cells.
+_FEW_LEDS = 16  # Up to this many, a solution is small, and the order of the poses hardly matters.
 _KEPT_SOLUTIONS = 3  # A run, its check and a sweep over receivers all share one solution.
 
 
@@ -110,17 +112,19 @@ class Reflections:
             values_each = BodyPatches.most_each(1 + others_m.shape[1], count) * (ranked.size + 8)
             longest = min(longest, _PATCH_VALUES // values_each)
 
+        order = _by_position(points_m) if ranked.size > _FEW_LEDS and x_m.size > longest else None
+
         def fill(start: int, stop: int) -> None:
-            at_m, facing, own = (
-                np.array(a[:, start:stop], order="C") for a in (points_m, normal, own_m)
-            )
-            others = others_m.take(np.arange(start, min(stop, start + columns)) % columns, axis=2)
-            found = np.zeros((stop - start, ranked.size), np.float32)
+            part = np.arange(start, stop) if order is None else order[start:stop]
+            at_m, facing = points_m.take(part, axis=1), normal.take(part, axis=1)
+            own = own_m.take(part, axis=1) if own_m.size else own_m
+            others = others_m.take(part % columns if columns > 1 else [0], axis=2)
+            found = np.zeros((part.size, ranked.size), np.float32)
             gather(at_m, facing, (body, own, others, None), found)
             gain[ranked, start:stop] = np.multiply(found.T, cone, dtype=float, order="C")
 
         in_ranges(fill, x_m.size, longest)
-        return gain
+        return gain if order is None else gain.take(np.argsort(order), axis=1)
 
     def _gather_with_bodies(
         self,
@@ -210,6 +214,17 @@ class Reflections:
             if np.sqrt(np.mean(errors**2)) <= (_BUILDING_TOLERANCE if is_building else _TOLERANCE):
                 break
         return count
+
+
+def _by_position(points_m: Floats) -> Ints | None:
+    """Return an order in which most points are near the one before, or None if they are already.
+
+    The cells that one point's rays have met are then still in the cache for the next point.
+    """
+    column, row = np.floor(points_m[:2] / _NEIGHBOURHOOD_M)
+    square = column * (row.max() + 1) + row
+    is_scattered = np.count_nonzero(np.diff(square)) > square.size / 4
+    return np.argsort(square) if is_scattered else None
 
 
 def trial_heights_m(room: Scene, x_m: Floats, y_m: Floats, heights_m: tuple[float, ...]) -> Values:
