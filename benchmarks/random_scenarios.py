@@ -4,7 +4,8 @@ python benchmarks/random_scenarios.py [FIRST STOP] [--processes N] [--effort X]
 python benchmarks/random_scenarios.py --show NUMBER
 
 The scenarios from number 10000 on have floor plans. Those from 20000 on have joint distributions,
-headings, heights, postures and bodies that reflect, and every fourth of them has a plan.
+headings, heights, postures and bodies that reflect, and every fourth of them has a plan. Those
+from 30000 on have traffic as well, and so combine all keys.
 """
 
 import argparse

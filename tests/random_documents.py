@@ -17,6 +17,8 @@ from vlcsim.scenario.link import Noise
 FIRST_PLAN = 10_000  # From this number on, every scenario has a floor plan.
 # From this one on, they have the keys of `add_people` instead, and every fourth has a plan too.
 FIRST_PEOPLE = 20_000
+FIRST_TOGETHER = 30_000  # From this one on, every second has traffic too, and more have bodies.
+PACKETS = 2000  # About so many arrive in a run.
 NOISE = Noise().model_dump(exclude_none=True, warnings=False)
 
 
@@ -416,6 +418,20 @@ def _set_rates(dice, document):
         document["leds"]["bandwidth_hz"] = max(dice.scale(top_hz / 4, 2 * top_hz), slowest_hz)
 
 
+def random_traffic(dice, peak_bps, user_seconds):
+    """Return a section [traffic] that offers 2% to 120% of the peak rate."""
+    rate_bps = peak_bps * dice.scale(0.02, 1.2)
+    gap_s = user_seconds / PACKETS
+    size = min(rate_bps * gap_s / 8, 1e7)
+    spread = {"distribution": "uniform", "low": 0.1 * size, "high": 1.9 * size}
+    traffic = {"arrivals": dice.pick("poisson", "periodic"), "rate_bps": 8 * size / gap_s}
+    traffic |= {"packet_bytes": dice.pick(size, spread)}
+    traffic |= {"buffer_packets": dice.pick(1, 3, dice.whole(2, 30), 1000)}
+    if dice.chance(0.6):
+        traffic["deadline_s"] = gap_s * dice.scale(0.5, 20)
+    return traffic
+
+
 def relative_cost(document):
     """Return roughly what one sample of one user costs, in LEDs."""
     bodies = crowd_size(document) if "body" in document else 0
@@ -465,7 +481,7 @@ def random_document(number, folder):
         document["mobility"] = {"model": "static", "places_m": homes}
     if in_plan:
         document["mobility"] = _mobility_in_plan(dice, document)
-    if dice.chance(0.4):
+    if dice.chance(0.6 if number >= FIRST_TOGETHER else 0.4):
         document["body"] = {
             "radius_m": dice.between(0.1, 0.22),
             "height_m": dice.between(1.3, 2),
@@ -484,4 +500,9 @@ def random_document(number, folder):
     steps = min(6e6 / relative_cost(document) / document["users"], 20_000 / document["step_s"])
     document["duration_s"] = max(round(steps * document["step_s"]), 1)
     _set_rates(dice, document)
+    if number >= FIRST_TOGETHER and dice.chance(0.5):
+        link = document["link"]
+        peak_bps = link.get("bit_rate_bps") or link["symbol_rate_hz"]
+        user_seconds = document["users"] * document["duration_s"]
+        document["traffic"] = random_traffic(dice, peak_bps, user_seconds)
     return document

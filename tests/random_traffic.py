@@ -1,7 +1,7 @@
 """Seeded random scenarios with traffic, and their packets in the plain SimPy model."""
 
 import numpy as np
-from random_documents import Dice, random_document
+from random_documents import Dice, random_document, random_traffic
 from support import ROOT
 
 import vlcsim
@@ -11,8 +11,6 @@ from vlcsim.checking.replay import Replay
 from vlcsim.checking.samples import Extent
 from vlcsim.checking.traffic import TrafficTests, read_columns, reference_links
 from vlcsim.system import system_of
-
-PACKETS = 2000  # About so many arrive in a run.
 
 
 def _crowded_walk(dice, number):
@@ -37,15 +35,8 @@ def random_scenario(number, folder):
         scenario = vlcsim.load_scenario(document)
     else:
         scenario = _crowded_walk(dice, number)
-    rate_bps = system_of(scenario).link.peak_bit_rate_bps * dice.scale(0.02, 1.2)
-    gap_s = scenario.users * scenario.duration_s / PACKETS
-    size = min(rate_bps * gap_s / 8, 1e7)
-    spread = {"distribution": "uniform", "low": 0.1 * size, "high": 1.9 * size}
-    traffic = {"arrivals": dice.pick("poisson", "periodic"), "rate_bps": 8 * size / gap_s}
-    traffic |= {"packet_bytes": dice.pick(size, spread)}
-    traffic |= {"buffer_packets": dice.pick(1, 3, dice.whole(2, 30), 1000)}
-    if dice.chance(0.6):
-        traffic["deadline_s"] = gap_s * dice.scale(0.5, 20)
+    peak_bps = system_of(scenario).link.peak_bit_rate_bps
+    traffic = random_traffic(dice, peak_bps, scenario.users * scenario.duration_s)
     return vlcsim.load_scenario(scenario, {"traffic": traffic})
 
 

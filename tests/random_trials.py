@@ -215,6 +215,7 @@ def _features(document):
         "headings": "heading_deg" in document["mobility"],
         "random heights": isinstance(document["receiver"]["height_m"], dict),
         "postures": "postures" in document,
+        "traffic": "traffic" in document,
         "bodies that reflect": reflects(document) and "reflectance" in document.get("body", {}),
     }
     return {name for name, present in found.items() if present}
