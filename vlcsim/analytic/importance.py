@@ -36,7 +36,7 @@ ACCURACY = 0.1  # The relative error that is aimed for.
 # The rest are choices. The tests on random scenarios hold the resulting errors against brute force.
 _WIDTHS = (1.0, 1.5, 2.2, 3.3, 5.0, 8.0, 12.0)  # The values of s that the pilot sample tries.
 _PILOT_POINTS = 2**16
-_EFFECTIVE_SHARE = 0.01  # A width suffices if the effective size is this share of the pilot sample.
+_EFFECTIVE_SIZE = 640  # A width suffices if its pilot sample has this effective size.
 _CHAINS, _MOVES = 2048, 8  # Metropolis chains, and the steps of each in one stage.
 _CLUSTERS, _FREEDOM = 32, 6  # Components of the mixture, and their degrees of freedom.
 # The draws of each replicate in each round, whose mixture is fitted to the round before. The first
@@ -173,14 +173,14 @@ class ImportanceSampler:
 
         A wider one could lose the poses that matter most.
         """
-        tried = []
+        tried, enough = [], _EFFECTIVE_SIZE >> min(self._receiver.halvings, _MAX_HALVINGS + 1)
         for width in _WIDTHS if self._widened.any() else _WIDTHS[:1]:
             points = self._pilot(width, of)
             weight = points.tempered(width)
             weight = weight / (weight.max() or 1)
             effective_size = weight.sum() ** 2 / max((weight**2).sum(), 1e-300)
             tried.append((effective_size, width, points))
-            if effective_size >= _EFFECTIVE_SHARE * weight.size:
+            if effective_size >= enough:
                 break
         most = max(effective_size for effective_size, _, _ in tried)
         return next(entry[1:] for entry in tried if entry[0] >= most / 2) if most else None

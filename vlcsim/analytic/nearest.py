@@ -19,7 +19,8 @@ def two_nearest_error(integrator: Integrator, gain: Floats) -> float:
     if integrator.nodes_per_gain:
         pair = [integrator, Integrator(system, two, tolerance=integrator.tolerance)]
     else:  # On the same points, the difference is accurate with few of them.
-        pair = [Integrator(system, channel, tolerance=0.012) for channel in (every, two)]
+        tolerance = 0.012 * np.sqrt(2) ** integrator.receiver.halvings  # Costly poses are fewer.
+        pair = [Integrator(system, channel, tolerance=tolerance) for channel in (every, two)]
     cdfs = [own.gain.cdf(gain)[0] for own in pair]
     return float(np.abs(np.subtract(*cdfs)).max())
 
