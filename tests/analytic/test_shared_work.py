@@ -47,7 +47,9 @@ def samples(monkeypatch):
     return drawn
 
 
-def test_the_required_power_for_a_rare_error_takes_few_samples(samples):
+@pytest.mark.parametrize("cost", [1, 100])  # A high cost makes the samples smaller.
+def test_the_required_power_for_a_rare_error_takes_few_samples(samples, monkeypatch, cost):
+    monkeypatch.setattr(Receiver, "_cost", lambda self, leds: cost)
     exact = vlcsim.exact(below_one_led())
     assert exact.ber_floor < 1e-17
     samples.clear()

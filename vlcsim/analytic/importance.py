@@ -39,6 +39,7 @@ _PILOT_POINTS = 2**16
 _EFFECTIVE_SIZE = 640  # A width suffices if its pilot sample has this effective size.
 _CHAINS, _MOVES = 2048, 8  # Metropolis chains, and the steps of each in one stage.
 _CLUSTERS, _FREEDOM = 32, 6  # Components of the mixture, and their degrees of freedom.
+_BROAD_SHARE = 0.2  # Of the draws, from a component that spans all the others.
 # The draws of each replicate in each round, whose mixture is fitted to the round before. The first
 # rounds serve that fit, so only the later ones are added together.
 _DRAWS, _FITTING_ROUNDS = (2**12, 2**13, 2**13, 2**13, 2**14), 2
@@ -228,6 +229,10 @@ def _resample(weight: Floats, size: int) -> Ints:
     return np.searchsorted(cumulative, (np.arange(size) + 0.5) / size * cumulative[-1])
 
 
+def _covariance(points: Floats) -> Floats:
+    return np.atleast_2d(np.cov(points, bias=True))
+
+
 class _Mixture(NamedTuple):
     """A mixture of Student's t distributions, with `_FREEDOM` degrees of freedom."""
 
@@ -245,12 +250,16 @@ class _Mixture(NamedTuple):
             centres = np.array([cluster.mean(axis=1) for cluster in clusters])
         # The square root favours small clusters, whose importance the points may understate.
         shares = np.sqrt([cluster.shape[1] for cluster in clusters])
-        roots = []
-        for cluster in clusters:  # Their covariances are widened a little.
-            spread = np.atleast_2d(np.cov(cluster, bias=True))
-            ridge = 0.05 * np.diag(spread) + 1e-8 + 1 / cluster.shape[1] ** 2
-            roots.append(np.linalg.cholesky(1.2 * spread + np.diag(ridge)))
-        return cls(shares / shares.sum(), centres, np.array(roots))
+        usual, spreads = np.mean([_covariance(cluster) for cluster in clusters], axis=0), []
+        for cluster in clusters:
+            # Resampling repeats points. A few distinct ones would understate the cluster's spread.
+            doubt = len(points) / (len(points) + np.unique(cluster[0]).size)
+            spreads.append((1 - doubt) * _covariance(cluster) + doubt * usual)
+        # One more component spans all points, and so bounds the weights between the clusters.
+        shares = np.append((1 - _BROAD_SHARE) * shares / shares.sum(), _BROAD_SHARE)
+        spreads.append(_covariance(points))
+        widened = [1.2 * s + np.diag(0.05 * np.diag(s) + 1e-8) for s in spreads]
+        return cls(shares, np.vstack([centres, points.mean(axis=1)]), np.linalg.cholesky(widened))
 
     def draw(self, count: int, seed: int) -> Floats:
         """Return scrambled Sobol points that follow the mixture, shape (dimensions, count)."""
