@@ -79,15 +79,15 @@ class _ComponentIntegral:
 
     def cdf(self, gains: Floats, tolerance: float) -> Floats:
         """Return this component's part of P(h ≤ gain) and its error, shape (2, n)."""
-        found = self._cdf(gains, tolerance, self._likely_deg)
+        found = self._integrate(gains, tolerance, self._likely_deg)
         is_small = (found[0] > 0) & (found[0] < _SHOWS_BELOW)
         found[1] += np.minimum(found[0], _UNLIKELY)
         if is_small.any():
             turn_deg = (self._tilt.start_deg, self._tilt.start_deg + 360)
-            found[:, is_small] = self._cdf(gains[is_small], tolerance, turn_deg)
+            found[:, is_small] = self._integrate(gains[is_small], tolerance, turn_deg)
         return found
 
-    def _cdf(self, gains: Floats, tolerance: float, exact_deg: tuple[float, float]) -> Floats:
+    def _integrate(self, gains: Floats, tolerance: float, exact_deg: tuple[float, float]) -> Floats:
         def conditional(u: Floats, gain: Floats) -> Floats:
             arcs, weight = self._arcs(u)
             return weight * arcs.probability_at_most(gain, self._tilt, exact_deg)
