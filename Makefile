@@ -11,9 +11,9 @@ unexport PYTHONDONTWRITEBYTECODE
 
 run: $(VENV)/.installed
 	mkdir -p out
-	$(BIN)/vlcsim run scenarios/corridor.toml -o out/corridor.nc
-	$(BIN)/vlcsim report out/corridor.nc -o out/corridor.html
-	$(BIN)/vlcsim check out/corridor.nc
+	$(BIN)/vlcsim run scenarios/ward.toml -o out/ward.nc
+	$(BIN)/vlcsim report out/ward.nc -o out/ward.html
+	$(BIN)/vlcsim check out/ward.nc
 
 # A part of the tests from each package, for use while editing.
 QUICK := vlcsim tests/test_architecture.py tests/test_metrics.py tests/formats/test_released.py \
