@@ -38,6 +38,7 @@ NAMES = (
     "measurements",
     "packet_intervals",
     "multipath",
+    "ward",
     "random_scenarios",
     "random_queues",
 )
