@@ -18,8 +18,8 @@ from typing import Any
 import numba
 import numpy as np
 
-# A change to Numba's compiler could crash the shortcuts below, so later versions go without them.
-_HAS_KNOWN_COMPILER = numba.version_info.short <= (0, 68)
+# Another compiler could crash the shortcuts below, so only the tested version of Numba takes them.
+_HAS_KNOWN_COMPILER = numba.version_info.short == (0, 68)
 
 
 def jit(function: Callable[..., Any], **options: Any) -> Any:
