@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 ACCURACY = 0.015  # The relative error that is aimed for.
 # The rest are choices, which affect the time and the size of the stated error, but cause no bias.
-_BATCH, _MAX_BATCHES = 2**13, 16  # The parts of paths in a batch, and the batches of all rounds.
+_BATCH, _MAX_BATCHES = 2**13, 32  # The parts of paths in a batch, and the batches of all rounds.
 _NEGLIGIBLE_PER_S = 1e-3  # A lower rate is not refined.
 _MAX_PART_PHASE = 1.6  # The largest kθ in radians, so that the link seldom changes twice in a part.
 _PARTS = 4  # Of a path. They take an angle through one period at most.
