@@ -259,6 +259,17 @@ def test_ctrl_c_shows_the_best_so_far(standing, jobs, tmp_path, monkeypatch):
     assert not (tmp_path / "best.toml").exists()
 
 
+def test_ctrl_c_during_the_figure_keeps_the_confirmed_answer(standing, jobs, tmp_path, monkeypatch):
+    def press(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("vlcsim.studies.designs.cuts.cuts", press)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        vlcsim.design(standing, **NARROWEST, figure=tmp_path / "best.svg", workers=1)
+    assert OUTAGE in caught.value.best.confirmation
+    assert caught.value.best.values[FOV] == pytest.approx(30, abs=0.1)
+
+
 def test_the_readmes_command(make_study, jobs, short_survey, tmp_path, monkeypatch):
     readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("\\\n", "")
     monkeypatch.chdir(tmp_path)

@@ -103,6 +103,12 @@ def decode(content: bytes, *, source: PathLike, expect_8_bit: bool = False) -> s
     return text.lstrip("\ufeff")
 
 
+def require_path(value: object, argument: str) -> None:
+    """Raise if an argument that is given is not a path."""
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise VlcsimError(f"{argument} is {value!r:.40}. Give a path, as text or as a Path.")
+
+
 def refuse_overwriting(output: PathLike, inputs: Iterable[PathLike]) -> None:
     """Raise if `output` is one of `inputs`, under whatever name."""
     for source in inputs:
@@ -179,11 +185,18 @@ def all_or_none() -> Iterator[None]:
 
 
 def save_answer(save: Callable[[], object]) -> None:
-    """Call `save`, which writes the files of a long computation, now or after `answer_first`."""
-    if (postponed := _POSTPONED.get()) is None:
-        save()
-    else:
+    """Call `save`, which writes the files of a long computation, without risking its result.
+
+    A command saves at the end of `answer_first`. A function saves now, and a failure is only a
+    warning, because an error would keep it from returning the result.
+    """
+    if (postponed := _POSTPONED.get()) is not None:
         postponed.append(save)
+        return
+    try:
+        save()
+    except VlcsimError as error:
+        warn(f"{error} The result is complete, and is returned although it was not saved.")
 
 
 @contextmanager

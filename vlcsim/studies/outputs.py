@@ -16,6 +16,7 @@ def require_writable(
     other_inputs: Iterable[files.PathLike] = (),
 ) -> None:
     """Refuse now what would otherwise fail after the search."""
+    files.require_path(output, "output")
     inputs = [*origins.input_files(start), *other_inputs]
     if figure is not None:
         from vlcsim.presentation.plots import style

@@ -75,7 +75,9 @@ def calibrate(
             "unit of the readings."
         )
     start = load_scenario(scenario, overrides, plugins)
-    space = None if vary is None or vary == {} else Space(start, vary, place_leds=False)
+    space = None
+    if vary is not None and not (isinstance(vary, Mapping) and not vary):
+        space = Space(start, vary, place_leds=False)
     inputs = [] if isinstance(readings, pd.DataFrame) else [readings]
     outputs.require_writable(start, output, figure, inputs)
     measured = read_measurements(readings, led_count=start.leds.number)

@@ -94,13 +94,15 @@ def design(
         trials = Trials(
             space, goal, started, copies, lambda: report(_share(next(counter) / expected))
         )
+        result = None
         try:
             report(0)
             fidelity, best = _search(trials, budget)
             result = _confirmed(trials, budget, fidelity, best)
             drawn = None if figure is None else _drawn(trials, fidelity, best, result)
         except KeyboardInterrupt:
-            if (so_far := _best_so_far(trials)) is None:
+            # If only the figure was interrupted, the answer is already confirmed.
+            if (so_far := _best_so_far(trials) if result is None else result) is None:
                 raise
             raise Interrupted(so_far) from None
 

@@ -82,6 +82,9 @@ def sweep(
     """
     require_count("replications", replications)
     require_workers(workers, scheduler)
+    files.require_path(output, "output")
+    if not isinstance(overrides, Mapping | None):
+        raise VlcsimError('Give overrides by key, as in {"receiver.fov_deg": 30}.')
     if keep_traces and exact_only:
         raise VlcsimError("Exact values leave no traces to keep. Ask for one or the other.")
     if exact_only and not exact:

@@ -18,7 +18,7 @@ from vlcsim.studies.sweeps.results import RESULT, TRACES
 from vlcsim.studies.sweeps.runs import CHECK, EXACT
 
 JOURNAL = "runs.sqlite"
-
+_HOW_TO_RESUME = " An output folder keeps the finished runs: free some space, and sweep again."
 _OPTIONAL = frozenset((CHECK, EXACT))
 _LEFT_OUT = "left out"  # Among a stored run's values: the optional parts that it lacks, if any.
 _REPLICATIONS = "number of replications"  # In a stored identity: the most that were asked for.
@@ -75,7 +75,7 @@ class Journal:
         earlier = self.values(run)
         left_out = {*earlier.get(_LEFT_OUT, () if earlier else _OPTIONAL)} - parts
         text = json.dumps({**earlier, **values, _LEFT_OUT: sorted(left_out)})
-        with _reporting_failure(self._path):
+        with _reporting_failure(self._path, remark=_HOW_TO_RESUME):
             self._database.execute("REPLACE INTO runs VALUES (?, ?)", (self._row(run), text))
 
     def __iter__(self) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -132,7 +132,8 @@ def open_journal(folder: Path, plan: Plan, *, is_temporary: bool) -> Iterator[Jo
 
 
 @contextmanager
-def _reporting_failure(path: Path) -> Iterator[None]:
+def _reporting_failure(path: Path, remark: str = "") -> Iterator[None]:
+    """Turn SQLite's errors into ours. The `remark` is added if the file cannot be written."""
     try:
         yield
     except sqlite3.Error as error:
@@ -141,5 +142,5 @@ def _reporting_failure(path: Path) -> Iterator[None]:
                 f"{path.parent}: a sweep is running in this folder. Wait for it, or choose another."
             ) from None
         if isinstance(error, sqlite3.OperationalError):
-            raise files.cannot_write(path, error) from None
+            raise VlcsimError(f"{files.cannot_write(path, error)}{remark}") from None
         raise VlcsimError(f"{path}: it is damaged ({error}). Choose another folder.") from None
