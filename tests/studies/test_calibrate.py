@@ -182,6 +182,7 @@ def test_what_is_doubtful_gives_a_warning(frame, vary, overrides, message):
         (NOISY.drop(columns="y"), {}, "no column y"),
         (NOISY[["x", "y"]], {}, "no column holds readings"),
         (NOISY.assign(lux=1.0), {}, "Keep one"),
+        (NOISY[["x", "y"]].assign(flux=1.0), {}, "no column holds readings"),
         (NOISY.assign(x=100 * X_M), {"overrides": {"room": ROOM}}, "x = 375 m, outside the room"),
         (NOISY.rename(columns={"led_0": "led_0 (dBm)"}), {}, "are in dB"),
         (NOISY.assign(**{led: IN_DB[led] - 90 for led in LEDS}), {}, "look like dB"),

@@ -14,7 +14,7 @@ from vlcsim.readers.tables import Table, read_table, table_of
 
 _LENGTHS, _ANGLES = ("x", "y", "z"), ("tilt", "azimuth", "roll", "heading")
 _DEGREES = {"": 1.0, "deg": 1.0, "rad": 180 / np.pi}
-_LUX = re.compile(r"lux|lx|illuminance")
+_LUX = re.compile(r"(?<!f)lux|lx|illuminance")  # A flux is no illuminance.
 _ONLY_LED = re.compile(r"led|rssi?|power|signal|reading")
 _DECIBELS = re.compile(r"(?<![a-z])d_?b_?(m|w|v|[uμ]v|fs)?(?![a-z])|decibel")
 _TO_LINEAR = "Convert them to a linear unit: 10^(dB/10) if optical, and 10^(dB/20) if electrical."

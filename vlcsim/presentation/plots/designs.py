@@ -72,7 +72,7 @@ def trade_off(design: Design, limits: Sequence[Limit], cuts: Sequence[Cut]) -> F
     title = re.sub(" ([≤≥]) ", "\u00a0\\1\u00a0", style.plain(design.problem, 300))
     if not design.feasible:
         title += ". Nothing is feasible"
-    title = textwrap.fill(title, int(15 * figure.get_figwidth()))
+    title = style.wrapped(title, int(15 * figure.get_figwidth()))
     figure.suptitle(title, fontsize=style.FONT_PT)
     return figure
 

@@ -11,6 +11,7 @@ from vlcsim.base.arrays import Floats
 from vlcsim.estimation.curves import outage_duration_distribution, time_average
 from vlcsim.estimation.links import outage_snr
 from vlcsim.estimation.positions import by_position, extent_m
+from vlcsim.presentation.map_tables import snr_name
 from vlcsim.presentation.plots import style
 from vlcsim.presentation.plots.layout import ABOVE, Layout
 from vlcsim.presentation.plots.overlay import Series
@@ -73,9 +74,12 @@ def _with_threshold(
 ) -> str:
     if ber_threshold is not None:
         return f"{name} (BER > {ber_threshold:g})"
+    scenario = stored_scenario(trace)
     if snr_threshold_db is None:
-        snr_threshold_db = stored_scenario(trace).link.min_snr_db
-    return name if snr_threshold_db is None else f"{name} (SNR < {snr_threshold_db:g} dB)"
+        snr_threshold_db = scenario.link.min_snr_db
+    if snr_threshold_db is None:
+        return name
+    return f"{name} ({snr_name(scenario)} < {snr_threshold_db:g} dB)"
 
 
 def _edges_m(binned: xr.Dataset, axis: str) -> Floats:

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -211,10 +212,15 @@ def plain(text: str, length: int = 60) -> str:
     return line.replace("$", r"\$")
 
 
+def wrapped(text: str, width: int) -> str:
+    """Break a text from `plain` into lines. No break parts a dollar sign from its backslash."""
+    return textwrap.fill(text.replace(r"\$", "$"), width).replace("$", r"\$")
+
+
 def caption(ax: Axes, text: str) -> None:
     """Add a line above the axes, where it cannot cover data, unless it stands there already."""
     panel, before = Panel.of(ax), caption_text(ax)
-    if text in before:
+    if not text or text.strip() in map(str.strip, before.split("\n")):
         return
     if panel.caption is None:
         look: dict[str, Any] = {"fontsize": small_font(), "color": GREY, "va": "bottom"}
@@ -242,6 +248,7 @@ def format_of(path: files.PathLike) -> str:
 
 def require_savable(path: files.PathLike, inputs: Iterable[files.PathLike]) -> None:
     """Before any long work, refuse a path that cannot be written or that is one of the inputs."""
+    files.require_path(path, "figure")
     format_of(path)
     files.refuse_overwriting(path, inputs)
     files.require_writable(path)

@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -29,8 +28,10 @@ _MAX_TICKS = 10
 _UNITS = {"deg": "°", "m": "m", "s": "s", "m_s": "m/s", "cm2": "cm²", "db": "dB", "dbm": "dBm"}
 _UNITS |= {"hz": "Hz", "bps": "bit/s", "bytes": "bytes", "w": "W", "lm": "lm", "lm_w": "lm/W"}
 _UNITS |= {"k": "K", "a": "A", "a_w": "A/W", "a2_hz": "A²/Hz", "pf_cm2": "pF/cm²"}
+_UNITS |= {"per_s": "1/s"}
 _KEY = re.compile(rf"(.+?)_({'|'.join(_UNITS)})(\.(?:mean|std|low|high|loc|scale|\d+))?")
 _CAPITALS = {"fov": "FOV", "snr": "SNR", "leds": "LEDs", "es n0": "Es/N0", "wifi": "Wi-Fi"}
+_CAPITALS |= {"ber": "BER"}
 
 
 def line_keys(sizes: Mapping[str, int]) -> list[str]:
@@ -315,6 +316,8 @@ def _name_and_unit(key: str) -> tuple[str, str]:
     if found is None and any(_KEY.fullmatch(part) for part in key.split(".")):
         return style.plain(key), ""  # Such as a variance, whose unit is not that of its key.
     name, unit = (found[1] + (found[3] or ""), _UNITS[found[2]]) if found else (key, "")
+    if name.endswith("transconductance"):  # This key's _s stands for siemens.
+        unit = "S"
     name = re.sub("[._]", " ", name)
     name = re.sub(rf"\b({'|'.join(_CAPITALS)})\b", lambda word: _CAPITALS[word[0]], name)
     return style.plain(name[:1].upper() + name[1:]), unit
@@ -343,7 +346,7 @@ def _setting(value: xr.DataArray, mathtext: bool) -> str:
 
 def _tick_text(value: object, mathtext: bool = False) -> str:
     text = _text(value, mathtext)
-    return text if mathtext and "$" in text else textwrap.fill(text, 14)
+    return text if mathtext and "$" in text else style.wrapped(text, 14)
 
 
 def _name_ticks(axis: Axis, key: xr.DataArray) -> None:
