@@ -4,7 +4,7 @@ from scipy import stats
 from support import FALSE_ALARM_RATE, Z, corridor, normal, uniform
 
 import vlcsim
-from vlcsim.motion.orientation import GaussianProcess
+from vlcsim.motion.wobble import GaussianProcess
 
 
 def autocorrelation(wobble, lag_s, coherence_time_s):

@@ -24,9 +24,9 @@ from vlcsim.base.arrays import Floats, Ints
 from vlcsim.base.parallel import in_parallel
 from vlcsim.distributions.replicates import FOR_STATISTICS, Bounded, normal_points, sobol_sequence
 from vlcsim.link.model import NO_LINK
-from vlcsim.motion.orientation import MATERN_COHERENCE
 from vlcsim.motion.stationary import MixtureComponent, StationarySampler
 from vlcsim.motion.trajectories import Trajectories
+from vlcsim.motion.wobble import MATERN_COHERENCE
 from vlcsim.system import System
 
 if TYPE_CHECKING:

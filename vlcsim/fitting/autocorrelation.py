@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, signal, special, stats
 
 from vlcsim.base.arrays import Floats
-from vlcsim.motion.orientation import MATERN_COHERENCE
+from vlcsim.motion.wobble import MATERN_COHERENCE
 from vlcsim.readers.recordings.table import GAP_STEPS
 
 # These thresholds are choices. With them, the tests recover the parameters of simulated recordings.

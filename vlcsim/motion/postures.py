@@ -22,9 +22,9 @@ from vlcsim.motion.orientation import (
     Orientation,
     OrientationModel,
     RecordedAngles,
-    Wobble,
     refuse_two_sources,
 )
+from vlcsim.motion.wobble import Wobble
 from vlcsim.plugins.quantities import Angle, Height, JointAngles, Quantity
 from vlcsim.readers.recordings import Phone
 
