@@ -11,11 +11,11 @@ from vlcsim.base.arrays import Bools, Floats, Ints, SampleRanges, Values, everyw
 from vlcsim.channel import blockage, line_of_sight, walls
 from vlcsim.channel.blockage import ALONE, NO_BODY, NO_OFFSETS, Body, Crowd
 from vlcsim.channel.reflections import Reflections, trial_heights_m
+from vlcsim.channel.scene_kinds import sightlines_in
 from vlcsim.channel.sources import LedArray
 from vlcsim.geometry.frames import Pose, filled, normals
-from vlcsim.geometry.plan import FloorPlan
 from vlcsim.geometry.scene import FREE_SPACE, Scene
-from vlcsim.geometry.sightlines import Sightlines, sightlines
+from vlcsim.geometry.sightlines import Sightlines
 
 # Up to about this many LEDs, computing every gain is quicker than a search for the strongest.
 _FEW_LEDS = 12
@@ -338,17 +338,17 @@ class Channel:
 
     def _sightlines(self, z_m: Values) -> Sightlines | None:
         """Return what the LEDs can see of a floor plan at these heights, or None without a plan."""
-        if not isinstance(self.scene, FloorPlan):
+        if self.scene.is_convex:
             return None
         # Furniture that is lower than every receiver need not be tested.
         usual_m = self.height_range_m[0]
         lowest_m = 0.0 if np.min(z_m, initial=np.inf) < usual_m else usual_m
         if lowest_m not in self._known_sightlines:
-            self._known_sightlines[lowest_m] = sightlines(self.scene, self.positions_m, lowest_m)
+            self._known_sightlines[lowest_m] = sightlines_in(self.scene, self.positions_m, lowest_m)
         return self._known_sightlines[lowest_m]
 
     @cached_property
-    def _known_sightlines(self) -> dict[float, Sightlines]:
+    def _known_sightlines(self) -> dict[float, Sightlines | None]:
         return {}
 
     def _search_strongest(self, pose: Pose, count: int) -> tuple[Ints, Floats]:

@@ -3,7 +3,7 @@
 import functools
 import threading
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,15 +15,9 @@ from vlcsim.channel import line_of_sight, radiosity, walls
 from vlcsim.channel.blockage import NO_AXES, NO_BODY, NO_OFFSETS, Body, own_bodies_m
 from vlcsim.channel.body_patches import BodyPatches, add_light
 from vlcsim.channel.rays import NO_BODIES, RAYS_A_PIECE, Bodies
+from vlcsim.channel.scene_kinds import Exitance, sightlines_in, solve
 from vlcsim.channel.sources import LedArray
-from vlcsim.geometry.plan import FloorPlan
-from vlcsim.geometry.scene import Box, Scene
-from vlcsim.geometry.sightlines import Sightlines, sightlines
-
-if TYPE_CHECKING:
-    from vlcsim.channel import plan_radiosity
-
-    _Exitance = radiosity.Exitance | plan_radiosity.Exitance
+from vlcsim.geometry.scene import Scene
 
 # The fan has the first of these counts of rays that meets the tolerance at the trial poses. The
 # tolerance is for the rms error, relative to the largest reflected gain at each pose.
@@ -60,9 +54,9 @@ class Reflections:
         """Take LEDs whose scale is for 1 m². `ray_count` is chosen for `trial_heights_m`."""
         self._room, self._fov_deg, self._body = room, fov_deg, body
         self._problem = _Problem(room, tuple(np.asarray(part).tobytes() for part in leds), leds)
-        self._sightlines: Sightlines | None = None  # From the LEDs to bodies that reflect.
-        if body and body.reflectance and isinstance(room, FloorPlan):
-            self._sightlines = sightlines(room, leds.positions_m, 0.0)
+        self._sightlines = None  # From the LEDs to bodies that reflect.
+        if body and body.reflectance:
+            self._sightlines = sightlines_in(room, leds.positions_m, 0.0)
         ray_counts = _solution(self._problem).ray_counts
         if (receiver := (heights_m, fov_deg, body)) not in ray_counts:
             with progress.task("Choosing the number of rays"):
@@ -128,8 +122,8 @@ class Reflections:
 
     def _gather_with_bodies(
         self,
-        exitance: "_Exitance",
-        around_bodies: "_Exitance | None",
+        exitance: Exitance,
+        around_bodies: "Exitance | None",
         count: int,
         points_m: Floats,
         normal: Floats,
@@ -168,7 +162,7 @@ class Reflections:
             walls.block(irradiance, ranges, sight, x_m, y_m, z_m)
         return irradiance[ranked]
 
-    def _around_bodies(self) -> "_Exitance | None":
+    def _around_bodies(self) -> "Exitance | None":
         """Return the exitance of the faces that lights the bodies, if any does.
 
         The reflection from a body counts as a bounce, so the faces have one fewer.
@@ -182,8 +176,7 @@ class Reflections:
 
     @functools.cached_property
     def _with_one_bounce_fewer(self) -> Scene:
-        assert isinstance(self._room, Box | FloorPlan)
-        return replace(self._room, bounces=(self._room.bounces or 0) - 1)
+        return replace(self._room, bounces=(self._room.bounces or 0) - 1)  # type: ignore[type-var]
 
     def _fewest_rays(self, heights_m: tuple[float, ...]) -> int:
         """Return the fewest rays that meet the tolerance, at trial poses all over the room.
@@ -193,12 +186,8 @@ class Reflections:
         along, across, heading, up, around = (
             scipy.stats.qmc.Sobol(5, rng=0).random(_TRIAL_POSES).T.copy()
         )
-        if isinstance(room := self._room, FloorPlan):
-            z_m = heights_m[0] if room.free_floor(heights_m[0]).area else None
-            x_m, y_m = room.floor_positions_m(along, across, z_m)
-        else:
-            assert isinstance(room, Box)
-            x_m, y_m = room.floor_positions_m(along, across)
+        room = self._room
+        x_m, y_m = room.floor_positions_m(along, across, heights_m[0])
         rise, around = 1 - 2 * up**2, 2 * np.pi * around  # Mostly upward, as receivers are.
         horizontal = np.sqrt(1 - rise**2)
         normal = np.array([horizontal * np.cos(around), horizontal * np.sin(around), rise])
@@ -208,7 +197,7 @@ class Reflections:
         largest = reference.max(axis=0)
         # At a pose that gets almost no light, the error is relative to a typical gain instead.
         scale = np.maximum(largest, np.median(largest) / 2) + 1e-300
-        is_building = isinstance(room, FloorPlan) and len(reference) > _BUILDING_LEDS
+        is_building = not room.is_convex and len(reference) > _BUILDING_LEDS
         for count in _RAY_COUNTS:
             errors = np.abs(trial(count) - reference).max(axis=0) / scale
             if np.sqrt(np.mean(errors**2)) <= (_BUILDING_TOLERANCE if is_building else _TOLERANCE):
@@ -238,16 +227,6 @@ def trial_heights_m(room: Scene, x_m: Floats, y_m: Floats, heights_m: tuple[floa
     return np.where(room.contains(np.column_stack([x_m, y_m, z_m])), z_m, heights_m[0])
 
 
-def exceeded_limit(room: Scene, leds_m: Floats) -> int:
-    """Return the limit on the values of a solution if this room is past it, or else 0."""
-    if isinstance(room, Box):
-        return 0 if radiosity.Mesh.of(room, leds_m) else radiosity.MAX_VALUES
-    from vlcsim.channel import plan_mesh  # It imports Shapely, which a box does not need.
-
-    assert isinstance(room, FloorPlan)
-    return 0 if plan_mesh.cell_side_m(room, len(leds_m)) else plan_mesh.MAX_VALUES
-
-
 @dataclass(frozen=True)
 class _Problem:
     """A room and its LEDs as the key of a cache. The LEDs are compared by their bytes."""
@@ -258,7 +237,7 @@ class _Problem:
 
 
 class _Solution(NamedTuple):
-    exitance: "_Exitance"
+    exitance: Exitance
     ray_counts: dict[object, int]  # For each kind of receiver that has been used in this room.
 
 
@@ -283,9 +262,4 @@ def _solution(problem: _Problem, use: str = "latest") -> _Solution:
 @functools.lru_cache(maxsize=_KEPT_SOLUTIONS)
 def _solve(problem: _Problem) -> _Solution:
     with progress.task("Solving the reflections"):
-        if isinstance(problem.room, Box):
-            return _Solution(radiosity.solve(problem.room, problem.leds), {})
-        from vlcsim.channel import plan_radiosity  # It imports Shapely, which a box does not need.
-
-        assert isinstance(problem.room, FloorPlan)
-        return _Solution(plan_radiosity.solve(problem.room, problem.leds), {})
+        return _Solution(solve(problem.room, problem.leds), {})

@@ -3,6 +3,7 @@
 Importing this module does not import Shapely. The use of a plan does.
 """
 
+import math
 import threading
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from vlcsim.base.arrays import Bools, Floats
+from vlcsim.base.arrays import Bools, Floats, Ints
 from vlcsim.geometry.faces import (
     TOUCH_M,
     Faces,
@@ -160,6 +161,15 @@ class FloorPlan(Scene):
     def floor_area_m2(self) -> float:
         return self.floor.area
 
+    @property
+    def similar_box_m(self) -> Floats:
+        area_m2, mean_m = self.floor_area_m2, self.floor.length / 4
+        length_m = max(mean_m + math.sqrt(max(mean_m**2 - area_m2, 0)), math.sqrt(area_m2))
+        return np.array([length_m, area_m2 / length_m, self.height_m])
+
+    def free_share(self, z_m: float) -> float:
+        return float(self.free_floor(z_m).area / self.size_m[:2].prod())
+
     def free_floor(self, z_m: float) -> Shape:
         """Return the outline less the prisms that hold this height. A desk's top is free."""
         if ("free", z_m) not in self._known:
@@ -191,7 +201,6 @@ class FloorPlan(Scene):
         return walkable_floor(self.walkable(clearance_m), clearance_m)
 
     def is_free_step(self, from_m: Floats, to_m: Floats) -> bool:
-        """Tell whether a straight step meets no wall, and no low prism but those at its start."""
         import shapely
 
         step, start = shapely.LineString([from_m, to_m]), shapely.Point(from_m)
@@ -204,9 +213,8 @@ class FloorPlan(Scene):
     def floor_positions_m(
         self, along: Floats, across: Floats, z_m: float | None = None
     ) -> tuple[Floats, Floats]:
-        """Map pairs of numbers in [0, 1] to x and y, evenly over `free_floor(z_m)` or `floor`."""
         if ("spread", z_m) not in self._known:
-            shape = self.floor if z_m is None else self.free_floor(z_m)
+            shape = self.floor if z_m is None or not self.free_share(z_m) else self.free_floor(z_m)
             self._known["spread", z_m] = EvenSpread(shape)
         return self._known["spread", z_m].positions_m(along, across)
 
@@ -248,6 +256,14 @@ class FloorPlan(Scene):
             faces.reshape(shape),
             distances_m.reshape(shape),
         )
+
+    def touched_faces(self, points_m: Floats) -> tuple[Ints, Floats, list[str]]:
+        # A ray along one of the six directions of the axes meets any face that its origin lies on.
+        hits = self.intersect(points_m[:, None], np.kron(np.eye(3), [[-1.0], [1.0]]))
+        points, rays = np.nonzero(hits.distances_m <= 2 * TOUCH_M)
+        outward = -self.arrays.normals[hits.faces[points, rays]]
+        kinds = ("a floor or the top of an obstacle", "a wall", "a ceiling")
+        return points, outward, [kinds[round(up) + 1] for up in outward[:, 2]]
 
 
 def as_plan(room: Scene) -> FloorPlan:

@@ -63,6 +63,10 @@ class Scene(ABC):
         """Return the floor that people keep to, or None if they may be anywhere in the scene."""
         return None
 
+    def is_free_step(self, from_m: Floats, to_m: Floats) -> bool:
+        """Tell whether a straight step meets no wall, and no low prism but those at its start."""
+        return True
+
     def route(self, from_m: Floats, to_m: Floats, clearance_m: float) -> Polylines:
         """Return the shortest routes between points of the walkable floor, shapes (2, n)."""
         floor = self.walkable_floor(clearance_m)
@@ -91,6 +95,29 @@ class Scene(ABC):
     def size_m(self) -> Floats:
         """The sides of the bounding box, shape (3,)."""
         return np.subtract(self.high_m, self.low_m, dtype=float)
+
+    @property
+    def similar_box_m(self) -> Floats:
+        """The sides of a box whose floor has the same area and, if it can, the same perimeter."""
+        return self.size_m
+
+    def free_share(self, z_m: float) -> float:
+        """Return the share of the bounding box's floor that is inside the scene at this height."""
+        return 1.0
+
+    def floor_positions_m(
+        self, along: Floats, across: Floats, z_m: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Map pairs of numbers in [0, 1] to x and y, evenly over the floor that is free at `z_m`.
+
+        Without a height, or if nothing is free there, they cover the whole floor.
+        """
+        length_m, width_m, _ = self.size_m
+        return self.low_m[0] + length_m * along, self.low_m[1] + width_m * across
+
+    def touched_faces(self, points_m: Floats) -> tuple[Ints, Floats, list[str]]:
+        """For each point and face that touch, return the point, the outward normal and a name."""
+        return np.empty(0, int), np.empty((0, 3)), []
 
 
 class FreeSpace(Scene):
@@ -152,20 +179,16 @@ class Box(Scene):
             distances_m.reshape(shape),
         )
 
-    def touches(self, points_m: Floats) -> Bools:
-        """Tell which of `FACES` each of n points lies on, shape (n, 6)."""
+    def touched_faces(self, points_m: Floats) -> tuple[Ints, Floats, list[str]]:
         planes_m = np.transpose([self.low_m, self.high_m])
-        return np.asarray(np.abs(points_m[:, :, None] - planes_m) <= ON_FACE_M).reshape(-1, 6)
+        gaps_m = np.abs(points_m[:, :, None] - planes_m).reshape(-1, 6)
+        points, faces = np.nonzero(gaps_m <= ON_FACE_M)
+        return points, self.outward_normals[faces], [f"the room's face {FACES[k]}" for k in faces]
 
     @property
     def outward_normals(self) -> Floats:
         """The unit vector that leaves the room through each of `FACES`, shape (6, 3)."""
         return np.kron(np.eye(3), [[-1.0], [1.0]])
-
-    def floor_positions_m(self, along: Floats, across: Floats) -> tuple[Floats, Floats]:
-        """Map pairs of numbers in [0, 1] to x and y. Uniform numbers cover the floor evenly."""
-        length_m, width_m, _ = self.size_m
-        return self.low_m[0] + length_m * along, self.low_m[1] + width_m * across
 
 
 @compiled

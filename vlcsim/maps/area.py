@@ -61,9 +61,9 @@ class PlanFloor(Rectangle):
     plan: FloorPlan
     z_m: float
 
-    @functools.cached_property
+    @property
     def share(self) -> float:
-        return float(self.plan.free_floor(self.z_m).area / np.ptp(self.ranges_m, axis=1).prod())
+        return self.plan.free_share(self.z_m)
 
     @property
     def corners_m(self) -> Floats:

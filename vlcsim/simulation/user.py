@@ -14,7 +14,6 @@ from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError, warn
 from vlcsim.base.fields import FARTHEST_M
 from vlcsim.geometry.frames import Pose
-from vlcsim.geometry.plan import FloorPlan
 from vlcsim.geometry.polylines import as_text
 from vlcsim.motion.mobility.legs import Legs, Route
 from vlcsim.motion.mobility.walking import USUAL_SPEED_M_S
@@ -289,7 +288,7 @@ class User:
         self._require_running("place")
         x_m, y_m = self._inside("place", x_m, y_m)
         scene, z_m = self._world.system.scene, self._world.scenario.receiver.nominal_height_m
-        if scene.has_plan and not scene.contains(np.array([x_m, y_m, z_m])):
+        if not scene.contains(np.array([x_m, y_m, z_m])):
             raise ProcessError(
                 f"place: user {self._number} would be at {as_text(np.array([x_m, y_m]))}, inside "
                 "a wall or an obstacle. Choose a position in the room"
@@ -328,9 +327,8 @@ class User:
     def _way(self, start: tuple[float, float], goal: tuple[float, float]) -> list[Any]:
         """Return the points of the shortest way. A user off the walkable floor steps onto it."""
         scene = self._world.system.scene
-        if not isinstance(scene, FloorPlan):
+        if (floor := scene.walkable_floor(self._world.scenario.mobility.clearance_m)) is None:
             return [start, goal]
-        floor = scene.walkable_floor(self._world.scenario.mobility.clearance_m)
         from_m, to_m, first = np.array(start), np.array(goal), []
         if not floor.contains(to_m):
             raise ProcessError(

@@ -5,10 +5,7 @@ import math
 import numpy as np
 from scipy import constants, special
 
-from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import warn
-from vlcsim.geometry.plan import FloorPlan
-from vlcsim.geometry.scene import Scene
 from vlcsim.link import isi
 from vlcsim.link.budget import FEC_BER
 from vlcsim.link.model import LinkModel
@@ -29,15 +26,6 @@ def warn_of_model_limits(scenario: Scenario, system: System) -> None:
     _warn_of_isi(scenario, system)
     _warn_of_rates_above_capacity(scenario, system)
     _warn_of_steps_without_bits(scenario, system.link)
-
-
-def _similar_box_m(room: Scene) -> Floats:
-    """Return the sides of a box whose floor has the room's area and, if it can, its perimeter."""
-    if not isinstance(room, FloorPlan):
-        return room.size_m
-    area_m2, mean_side_m = room.floor_area_m2, room.floor.length / 4
-    length_m = max(mean_side_m + math.sqrt(max(mean_side_m**2 - area_m2, 0)), math.sqrt(area_m2))
-    return np.array([length_m, area_m2 / length_m, room.height_m])
 
 
 def _dispersion(system: System) -> isi.Dispersion:
@@ -66,7 +54,7 @@ def _dispersion(system: System) -> isi.Dispersion:
     direct = direct * (channel.leds.peak_m2 or channel.leds.scale_m2) + 1e-300
     diffuse = diffuse_s = 0.0
     if room.reflects:
-        size_m = _similar_box_m(room)
+        size_m = room.similar_box_m
         if not broadcast:
             size_m = np.minimum(size_m, _LOCAL_HEIGHTS * size_m[2])
         reflectance = min(room.mean_reflectance, 1 - 1e-9)

@@ -3,12 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vlcsim.base.arrays import Floats, Ints
+from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError, warn
-from vlcsim.channel.reflections import exceeded_limit
-from vlcsim.geometry.faces import TOUCH_M
-from vlcsim.geometry.plan import FloorPlan, as_plan
-from vlcsim.geometry.scene import FACES, ON_FACE_M, Box, Scene
+from vlcsim.channel.scene_kinds import exceeded_limit
+from vlcsim.geometry.plan import as_plan
+from vlcsim.geometry.scene import ON_FACE_M, Scene
 from vlcsim.scenario.schema import Scenario
 from vlcsim.system.system import system_of
 
@@ -63,10 +62,10 @@ def require_free(
 
 def require_free_heights(scenario: Scenario, key: str, heights_m: Floats) -> None:
     """Raise unless the obstacles leave room for the receivers at each of these heights."""
-    if not isinstance(plan := system_of(scenario).scene, FloorPlan):
+    if (room := system_of(scenario).scene).is_convex:
         return
     for z_m in heights_m:
-        if plan.free_floor(float(z_m)).is_empty:
+        if not room.free_share(float(z_m)):
             raise VlcsimError(
                 f"{key}: at {z_m:g} m, obstacles fill the whole room. Change it, or the z_m of "
                 "room.obstacles."
@@ -129,23 +128,9 @@ def enforce(scenario: Scenario) -> None:
         )
 
 
-def _touched_faces(room: Scene, points_m: Floats) -> tuple[Ints, Floats, list[str]]:
-    """For each point and face that touch, return the point, the outward normal and a name."""
-    if isinstance(room, Box):
-        points, faces = np.nonzero(room.touches(points_m))
-        return points, room.outward_normals[faces], [f"the room's face {FACES[k]}" for k in faces]
-    assert isinstance(room, FloorPlan)
-    # A ray along one of the six directions of the axes meets any face that its origin lies on.
-    hits = room.intersect(points_m[:, None], np.kron(np.eye(3), [[-1.0], [1.0]]))
-    points, rays = np.nonzero(hits.distances_m <= 2 * TOUCH_M)
-    outward = -room.arrays.normals[hits.faces[points, rays]]
-    kinds = ("a floor or the top of an obstacle", "a wall", "a ceiling")
-    return points, outward, [kinds[round(up) + 1] for up in outward[:, 2]]
-
-
 def _warn_of_lost_light(scenario: Scenario, room: Scene, leds_m: Floats) -> None:
     """Warn if an LED lies on a face and sends much of its light out of the room through it."""
-    leds, outward, faces = _touched_faces(room, leds_m)
+    leds, outward, faces = room.touched_faces(leds_m)
     cosines = (scenario.leds.unit_normals()[leds] * outward).sum(axis=1)
     if cosines.max(initial=0) > 1e-5:  # The corners of a plan are rounded, which turns its walls.
         worst = cosines.argmax()

@@ -86,7 +86,7 @@ class Goal:
             )
         self._space, keys = space, [variable.key for variable in space.varied]
         # In a plan, the spacing too decides how many LEDs of a grid are inside the room.
-        counting = (COUNT, "leds.spacing_m") if space.has_plan else (COUNT,)
+        counting = (COUNT, "leds.spacing_m") if system_of(space.start).scene.has_plan else (COUNT,)
         names = [n for n in _NAMES if n != COUNT or any(key.startswith(counting) for key in keys)]
         if self.objective not in (None, *keys, *names):
             raise VlcsimError(

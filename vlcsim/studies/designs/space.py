@@ -16,11 +16,10 @@ from scipy import optimize, spatial
 
 from vlcsim.base.arrays import Bools, Floats
 from vlcsim.base.errors import VlcsimError, quietly, warn
-from vlcsim.geometry.plan import FloorPlan
 from vlcsim.maps.area import PlanFloor, map_area
 from vlcsim.scenario import Scenario, origins
 from vlcsim.studies.varied_keys import require_key
-from vlcsim.system import building, load_scenario, system_of
+from vlcsim.system import building, load_scenario
 
 Point: TypeAlias = tuple[float, ...]  # A value for each variable.
 
@@ -71,7 +70,6 @@ class Space:
     Attributes:
         varied: The variables of the varied keys.
         variables: Those, and then the coordinates of LEDs that are placed.
-        has_plan: Whether the room is a floor plan.
     """
 
     def __init__(self, start: Scenario, vary: Mapping[str, Any], *, place_leds: bool) -> None:
@@ -83,7 +81,6 @@ class Space:
         if len(vary) > MAX_KEYS:
             raise VlcsimError(f"{len(vary)} keys are past the limit of {MAX_KEYS}. Vary fewer.")
         self.start, self._filled = start, tomllib.loads(start.to_toml())
-        self.has_plan = isinstance(system_of(start).scene, FloorPlan)
         self._fixed: dict[str, Any] = {}
         self.varied = [self._variable(key, ends) for key, ends in vary.items()]
         self.variables, self.places_leds = [*self.varied], bool(place_leds)
