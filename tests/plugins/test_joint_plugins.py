@@ -1,5 +1,7 @@
 """Joint distributions from plugins: the contract, workers, and traces without the plugin."""
 
+import time
+
 import distributed
 import numpy as np
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from support import cli
 
 import vlcsim
+from vlcsim.base import parallel
 
 DOORWAY = """
 import numpy as np
@@ -108,3 +111,20 @@ def test_workers_and_dask_get_the_code_and_the_exact_outage(plugin):
     ) as local:
         clustered = vlcsim.sweep(scenario, vary, scheduler=local.scheduler_address)
     xr.testing.assert_identical(clustered, pooled)
+
+
+def test_threads_take_turns_at_a_distribution_that_reuses_an_array(monkeypatch):
+    class Buffered:
+        dimensions = 2
+
+        def from_uniform(self, u):
+            self.scratch = 4 * u
+            time.sleep(0.002)  # Another thread can run here, as during any long call of NumPy.
+            return self.scratch
+
+    monkeypatch.setattr(parallel, "_cores", lambda: 3)
+    scenario = vlcsim.load_scenario(SCENARIO, {"mobility.xy_m": Buffered()})
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    joint = scenario.mobility.xy_m.distribution
+    u = np.random.default_rng(1).random((6, 2, 50))
+    np.testing.assert_allclose(parallel.in_parallel(joint.from_uniform, u), 4 * u)

@@ -1,12 +1,15 @@
 """A loaded joint distribution. It is code and not a table, so it is checked at every call."""
 
 import pickle
+import threading
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
+from vlcsim.base.parallel import on_one_thread
 from vlcsim.distributions.joint import Dependent
 from vlcsim.distributions.joint_contract import (
     QUICK_POINTS,
@@ -20,6 +23,8 @@ from vlcsim.plugins.loading import running_plugin
 from vlcsim.plugins.processes import pack
 
 _KNOWN_U = np.array([[0.37, 0.61, 0.83]])  # Any point would do.
+# Users' code need not be thread-safe. One lock serves all of it, since objects can share state.
+_USERS_CODE = threading.RLock()
 
 
 class CheckedJoint:
@@ -41,7 +46,10 @@ class CheckedJoint:
         rows = np.empty((len(u) + 1, self.dimensions), order="F")
         np.clip(u, TAIL, 1 - TAIL, out=rows[:-1])
         rows[-1] = _KNOWN_U[0, : self.dimensions]
-        with running_plugin(self.label):
+        is_built_in = type(self._source).__module__ == MultivariateNormal.__module__
+        turn = nullcontext() if is_built_in else _USERS_CODE
+        # If the code calls vlcsim, any threads of that call could wait for this lock for ever.
+        with turn, on_one_thread(), running_plugin(self.label):
             values = joint_values(self._source, rows)
             require_same(values[-1:], self._known)
         return values[:-1]
