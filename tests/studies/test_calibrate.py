@@ -164,6 +164,7 @@ IN_DB = NOISY.assign(**{led: 10 * np.log10(NOISY[led]) + 30 for led in LEDS})
         (NOISY.rename(columns={"led_0": "led_5"}), {}, {}, "order of the LEDs"),
         (NOISY.assign(x=NOISY["x"].mask(NOISY.index == 7)), {}, {}, "left out.* line 7"),
         (IN_DB, {}, {}, "look like dB"),
+        (NOISY.assign(led_1=NOISY["led_0"]), VARY, {}, r"readings of led_1 \(LED 1\) are more"),
     ],
 )
 def test_what_is_doubtful_gives_a_warning(frame, vary, overrides, message):
@@ -186,6 +187,7 @@ def test_what_is_doubtful_gives_a_warning(frame, vary, overrides, message):
         (NOISY.assign(x=100 * X_M), {"overrides": {"room": ROOM}}, "x = 375 m, outside the room"),
         (NOISY.rename(columns={"led_0": "led_0 (dBm)"}), {}, "are in dB"),
         (NOISY.assign(**{led: IN_DB[led] - 90 for led in LEDS}), {}, "look like dB"),
+        (NOISY, {"vary": {"leds.levels[1]": (0.5, 2)}}, r"Give leds\.levels its starting"),
         (NOISY, {"vary": {"users": (1, 5)}}, "whole numbers"),
         (NOISY, {"vary": {"leds.beam": (1, 5)}}, "No candidate"),
         (NOISY.to_numpy(), {}, "a path or a DataFrame"),
@@ -205,6 +207,9 @@ SAVED = {
     "a row of units": f"x,y,L1,L2,L3\ncm,[cm],mV,mV,mV\n{IN_CM}",
     "order": NOISY[["led_2", "y", "led_1", "x", "led_0"]].to_csv().replace("led_2", "led_10"),
     "gaps": CSV.replace("\n", "\n,,,,\n1,1,,,\n", 3),
+    "ids with #": NOISY.rename(index="P#{}".format).to_csv(),
+    "quoted #": NOISY.rename(index="P, # {}".format).to_csv(),
+    "comments": CSV.replace("\n", '\n# 1,2,3,4,5\n1,1 # "Dark",9,9\n', 3),
     "workbook": workbook({"Room": [["Survey"], list(NOISY), *NOISY.to_numpy().tolist()]}),
 }
 
@@ -216,6 +221,29 @@ def test_tables_as_people_save_them_give_the_same_fit(tmp_path, name):
     fit, clean = (vlcsim.calibrate(scenario(), source, VARY) for source in (tmp_path / "t", NOISY))
     assert fit.values == pytest.approx(clean.values)
     assert fit.scenario.leds.levels == pytest.approx(clean.scenario.leds.levels)
+
+
+@pytest.mark.parametrize(
+    ("cell", "ending"),
+    [("#N/A", ""), ("#DIV/0!", ""), ("1.569,5", " Save it without thousands separators.")],
+)
+def test_a_cell_that_is_no_number_is_shown_and_costs_no_other_cell(tmp_path, cell, ending):
+    lines = SAVED["decimal commas"].split("\n")
+    x, y, _, *others = lines[5].split(";")
+    lines[5] = ";".join([x, y, cell, *others])
+    lines.insert(3, "# A comment counts as a line.")
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    with pytest.warns(VlcsimWarning, match=f"line 7 on, which has '{cell}'.{ending}$"):
+        fit = vlcsim.calibrate(scenario(beam_deg=48), tmp_path / "t.csv")
+    assert len(fit.residuals) == NOISY[LEDS].size - 1
+
+
+def test_the_printed_median_error_ignores_a_blocked_reading():
+    blocked = CLEAN.assign(led_0=CLEAN["led_0"].mask(CLEAN.index == 7, CLEAN["led_0"] / 100))
+    fit = vlcsim.calibrate(scenario(beam_deg=48), blocked)
+    assert fit.rms_db == pytest.approx(20 / np.sqrt(CLEAN[LEDS].size), rel=1e-3)
+    assert "median error is 0.00 dB" in str(fit)
+    assert "levels are 0.8, 1, 1.3." in str(fit)
 
 
 def test_the_command_writes_a_scenario_and_never_over_an_input(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FAR_OFF_DB = 3.0  # A factor of 2.
+_MOST_LISTED_LEVELS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,11 +64,16 @@ def calibration_blocks(fit: Calibration) -> list[Block]:
         rows = [_key_row(fit, key) for key in fit.values]
         blocks += [(("Key", "Start", "Fitted", CONFIDENCE_INTERVAL), rows), ""]
     blocks += [(("", "rms error (dB)"), _error_rows(fit)), ""]
+    compared = table[~table["censored"] & (table["predicted"] > 0)]
+    blocks.append(f"The median error is {compared['residual_db'].abs().median():.2f} dB.")
     far_off = (table["residual_db"].abs() > FAR_OFF_DB).sum()
     blocks.append(f"Readings that are more than {FAR_OFF_DB:g} dB off: {far_off:,}.")
     if far_off:
         blocks.append("They hardly move the fit, but count in the rms errors unless censored.")
-    if levels := fit.scenario.leds.levels:
+    levels = fit.scenario.leds.levels
+    if levels and len(levels) <= _MOST_LISTED_LEVELS:
+        blocks.append(f"The LEDs' levels are {', '.join(f'{level:.3g}' for level in levels)}.")
+    elif levels:
         blocks.append(f"The LEDs' levels are from {min(levels):.3g} to {max(levels):.3g}.")
     return [*blocks, *fit.notes]
 

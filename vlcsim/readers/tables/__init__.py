@@ -203,10 +203,13 @@ def _numeric(
         if is_unreadable.any() and np.isnan(numbers).all() and key not in required:
             continue  # It is a column of text.
         if is_unreadable.any():
+            line = is_filled.index[is_unreadable][0]
+            cell = str(next(chunk.at[line, key] for chunk in chunks if line in chunk.index))
+            is_grouped = re.match(r"[-+]?\d{1,3}[.,' \u202f]\d{3}", cell)
             warn(
                 f"{path}: in the column {column.name!r}, cells that are not numbers count as "
-                f"empty. There are {is_unreadable.sum():,}, from line "
-                f"{is_filled.index[is_unreadable][0]} on."
+                f"empty. There are {is_unreadable.sum():,}, from line {line} on, which has "
+                f"{cell[:30]!r}." + (" Save it without thousands separators." if is_grouped else "")
             )
         rows[key] = numbers
     frame = pd.DataFrame(rows, index=is_filled.index).dropna(how="all")

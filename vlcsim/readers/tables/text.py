@@ -252,10 +252,12 @@ def read_chunks(text: str, layout: Layout) -> Iterator[pd.DataFrame]:
     header = layout.separator.join(map(str, range(max(map(int, keys)) + 1)))
     start = sum(len(line) + 1 for line in layout.preamble)
     texts = layout.columns[layout.text_key] if layout.text_key else None
-    if texts and text.find("#", start) >= 0:
-        # A text may contain a #, or even start with one, so pandas must not remove the comments.
-        comment_line = r"(?m)^[ \t]*#" + (r"(?![^\s#]).*" if texts.position == 0 else ".*")
-        text, start = re.sub(comment_line + r"|[ \t]# .*", "", text[start:]), 0
+    if text.find("#", start) >= 0:
+        # pandas would end a row at any #, also at an id such as "P#1" or a spreadsheet's "#N/A".
+        may_start_row = texts and texts.position == 0
+        comment_line = r"(?m)^[ \t]*#" + (r"(?![^\s#]).*" if may_start_row else ".*")
+        line_end = r'|[ \t]# [^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+$'  # Not within a quoted cell.
+        text, start = re.sub(comment_line + line_end, "", text[start:]), 0
     try:
         for chunk in pd.read_csv(
             _TextStream(header, text, start),
@@ -265,7 +267,6 @@ def read_chunks(text: str, layout: Layout) -> Iterator[pd.DataFrame]:
             usecols=list(keys),
             index_col=False,
             skipinitialspace=True,
-            comment=None if texts else "#",
             dtype={str(texts.position): object} if texts else None,
             keep_default_na=False,  # "NA" may be an id.
             na_values={k: [""] if key == layout.text_key else _MISSING for k, key in keys.items()},

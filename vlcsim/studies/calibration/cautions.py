@@ -66,9 +66,19 @@ def about_readings(
         )
     elif (median_db := np.median(np.abs(error_db[is_compared]))) > _POOR_FIT_DB:
         yield (
-            f"Half of the readings are more than {median_db:.1f} dB off. Check the unit of the "
-            "positions, the order of the LEDs, and that the readings are not in dB and have no "
+            f"Half of the readings are more than {median_db:.1f} dB off. Fit the beam"
+            f"{' and leds.flux_lm' if measured.are_lux else ''} if you have not. Check the unit of "
+            "the positions, the order of the LEDs, and that the readings are not in dB and have no "
             "ambient light in them."
+        )
+    elif poor := [
+        f"{name} (LED {led})"
+        for led, (name, own) in enumerate(zip(measured.names, is_compared, strict=True))
+        if own.any() and np.median(np.abs(error_db[led, own])) > _POOR_FIT_DB
+    ]:
+        yield (
+            f"Half of the readings of {', '.join(poor)} are more than {_POOR_FIT_DB:g} dB off. "
+            "Check the positions and the order of the LEDs. A grid is numbered along y first."
         )
 
 

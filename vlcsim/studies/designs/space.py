@@ -102,7 +102,10 @@ class Space:
         if not low < high:
             raise VlcsimError(f"{key}: {low:g} to {high:g} is empty. Give the lower end first.")
         if "[" in key and not is_number(self.start_value(key)):
-            raise VlcsimError(f"{key}: the scenario has no such number. Entries count from 0.")
+            name = key.partition("[")[0]
+            is_unset = self.start_value(name) is None
+            remedy = f"Give {name} its starting values." if is_unset else "Entries count from 0."
+            raise VlcsimError(f"{key}: the scenario has no such number. {remedy}")
         if isinstance(written := self.start_value(key), list | dict) and written:
             part = f"{key}[0]" if isinstance(written, list) else f"{key}.{[*written][-1]}"
             warn(f"{key}: one number takes the place of {written!r:.60}. For a part, vary {part}.")
