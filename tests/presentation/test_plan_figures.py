@@ -70,8 +70,8 @@ def test_the_outside_of_a_plan_is_not_drawn_as_floor_without_signal():
 
 
 def test_a_drawn_field_of_view_ends_at_the_corner():
-    horizon_m = Layout.of(l_shape()).horizon_m({"x": 5, "y": 1, "z": 1})
-    assert shapely.Polygon(horizon_m).area == pytest.approx(SEEN_M2, rel=0.01)
+    outline_m = Layout.of(l_shape()).visibility_polygon_m({"x": 5, "y": 1, "z": 1})
+    assert shapely.Polygon(outline_m).area == pytest.approx(SEEN_M2, rel=0.01)
 
 
 @pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")

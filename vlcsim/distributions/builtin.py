@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
 from vlcsim.distributions import multivariate
 from vlcsim.distributions.joint import VectorDistribution
 from vlcsim.distributions.parameters import (
+    as_component,
     number_list,
     number_rows,
     require_numbers,
@@ -77,30 +79,16 @@ def mixture(
         raise VlcsimError("components must be a list of distributions or numbers, as in [0, {...}]")
     if any(isinstance(part, list | VectorDistribution) for part in components):
         return multivariate.Mixture(components, shares_of(weights, len(components)))
-    distributions = [
-        part
-        if isinstance(part, Distribution)
-        else Table.of_samples(number_list("components", [part]))
-        for part in components
-    ]
-    shares = shares_of(weights, len(distributions))
-    landmarks = [distribution.ppf(np.linspace(0.01, 0.99, 9)) for distribution in distributions]
-    table = tabulate(
-        lambda x: np.asarray(
-            sum(
-                w * distribution.cdf(x)
-                for w, distribution in zip(shares, distributions, strict=True)
-            )
-        ),
-        landmarks=np.concatenate(
-            landmarks + [distribution.atoms()[0] for distribution in distributions]
-        ),
-    )
+    parts = [as_component(part) for part in components]
+    shares = shares_of(weights, len(parts))
+
+    def cdf(x: Floats) -> Floats:
+        return np.asarray(sum(w * part.cdf(x) for w, part in zip(shares, parts, strict=True)))
+
+    quantiles = [part.ppf(np.linspace(0.01, 0.99, 9)) for part in parts]
+    table = tabulate(cdf, landmarks=np.concatenate(quantiles + [part.atoms()[0] for part in parts]))
     # The last cell of a thin tail is wide, and must not reach past the components' own ends.
-    ends = [
-        distribution.x[[0, -1]] if isinstance(distribution, Table) else (-np.inf, np.inf)
-        for distribution in distributions
-    ]
+    ends = [part.x[[0, -1]] if isinstance(part, Table) else (-np.inf, np.inf) for part in parts]
     return Table(np.clip(table.x, np.min(ends), np.max(ends)), table.cumulative)
 
 
@@ -110,7 +98,8 @@ def _scipy_factory(family: Any) -> Callable[..., Any]:
     def factory(**parameters: float) -> Any:
         """A distribution of scipy.stats, with its own parameters."""
         shapes = (family.shapes or "").replace(",", " ").split()
-        optional = ["loc", "scale"] if isinstance(family, scipy.stats.rv_continuous) else ["loc"]
+        is_continuous = isinstance(family, scipy.stats.rv_continuous)
+        optional = ["loc", "scale"] if is_continuous else ["loc"]
         if not set(shapes) <= set(parameters) <= {*shapes, *optional}:
             raise VlcsimError(
                 f"its parameters are {', '.join(shapes + optional)}, but it was given "
@@ -122,11 +111,7 @@ def _scipy_factory(family: Any) -> Callable[..., Any]:
         frozen = family(**parameters)
         if np.isnan(frozen.support()).any():
             raise VlcsimError(f"{parameters} is out of range; see scipy.stats.{family.name}")
-        return (
-            frozen
-            if isinstance(family, scipy.stats.rv_continuous)
-            else _from_pmf(family, **parameters)
-        )
+        return frozen if is_continuous else _from_pmf(family, **parameters)
 
     return factory
 

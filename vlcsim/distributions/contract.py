@@ -176,9 +176,8 @@ def _in_steps(distribution: Any) -> Any:
         return distribution
 
     def ppf(p: Floats) -> Floats:
-        return (
-            distribution.ppf(p) if hasattr(distribution, "ppf") else distribution.icdf(p)
-        ) + shift
+        inverse = distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf
+        return inverse(p) + shift
 
     return SimpleNamespace(cdf=lambda x: distribution.cdf(np.floor(x - shift)), ppf=ppf, icdf=ppf)
 

@@ -51,9 +51,7 @@ def joint_values(distribution: Any, u: Floats) -> Floats:
     try:
         with np.errstate(all="ignore"):
             result = np.asarray(distribution.from_uniform(u.copy(order="K")))
-            values = result.astype(
-                float, casting="same_kind"
-            )  # A copy, which its owner cannot alter.
+            values = result.astype(float, casting="same_kind")  # The plugin cannot alter a copy.
     except VlcsimError:
         raise
     except Exception as error:

@@ -15,8 +15,8 @@ from scipy import special
 from vlcsim.base.arrays import Floats, Ints, Values
 from vlcsim.base.errors import VlcsimError
 from vlcsim.distributions.joint import Dependent, VectorDistribution
-from vlcsim.distributions.parameters import number_list, number_rows, require_numbers
-from vlcsim.distributions.univariate import TAIL, Distribution, Table
+from vlcsim.distributions.parameters import as_component, number_list, number_rows, require_numbers
+from vlcsim.distributions.univariate import TAIL
 
 _ROUNDING = 1e-12  # Of a covariance, relative to the largest.
 
@@ -56,7 +56,7 @@ class MultivariateNormal:
 
 
 class JointlyNormal(Dependent):
-    """It takes normal numbers as they are, which is faster than a detour through Φ and back."""
+    """A multivariate normal that uses normal numbers directly, which saves computing Φ and Φ⁻¹."""
 
     def __init__(self, normal: MultivariateNormal, checked: VectorDistribution) -> None:
         super().__init__(checked)
@@ -176,10 +176,7 @@ class _Product:
         if len(marginals) < 2:
             raise VlcsimError("a component that is a list must be a pair or a triple")
         self.dimensions = len(marginals)
-        self._marginals = [
-            d if isinstance(d, Distribution) else Table.of_samples(number_list("components", [d]))
-            for d in marginals
-        ]
+        self._marginals = [as_component(marginal) for marginal in marginals]
 
     def from_uniform(self, u: Floats) -> Floats:
         return np.column_stack([d.ppf(row) for d, row in zip(self._marginals, u.T, strict=True)])

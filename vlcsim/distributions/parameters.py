@@ -6,6 +6,7 @@ import numpy as np
 
 from vlcsim.base.arrays import Floats
 from vlcsim.base.errors import VlcsimError
+from vlcsim.distributions.univariate import Distribution, Table
 
 
 def require_numbers(**parameters: object) -> None:
@@ -37,6 +38,13 @@ def number_rows(name: str, rows: object, example: str) -> Floats:
     if not (is_nested and isinstance(rows, list) and len({len(row) for row in rows}) == 1):
         raise VlcsimError(f"{name} must be a list of equally long lists, such as {example}")
     return np.array([number_list(name, row) for row in rows])
+
+
+def as_component(value: object) -> Distribution:
+    """Return a component of a mixture, which is a distribution or a number, as a distribution."""
+    if isinstance(value, Distribution):
+        return value
+    return Table.of_samples(number_list("components", [value]))
 
 
 def shares_of(weights: object, count: int) -> Floats:

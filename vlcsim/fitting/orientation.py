@@ -14,9 +14,7 @@ from vlcsim.fitting.autocorrelation import (
     resample_evenly,
 )
 from vlcsim.fitting.results import AngleFit, Correlations, OrientationFit, Spread
-from vlcsim.fitting.sections import (
-    orientation_section,
-)
+from vlcsim.fitting.sections import orientation_section
 from vlcsim.motion.orientation import ANGLES
 from vlcsim.readers.recordings import Phone
 from vlcsim.readers.recordings.source import Recording

@@ -43,22 +43,18 @@ def _angle_value(fit: AngleFit) -> float | dict[str, Any]:
 
 
 def patrol_lines(speed: Spread | None) -> list[str]:
-    lines = ['model = "static"']
-    if speed is not None:
-        half_width = min(3 * speed.std, 0.8 * speed.mean)  # This keeps the speed away from 0.
-        distribution = {
-            "distribution": "normal",
-            "mean": speed.mean,
-            "std": speed.std,
-            "truncate": [speed.mean - half_width, speed.mean + half_width],
-        }
-        value = distribution if speed.std > 0.01 * speed.mean else speed.mean
-        lines = ['model = "patrol"', f"speed_m_s = {_inline_toml(value)}"]
-    return lines
+    """Return the keys of a patrol at this speed, or those of static users if nobody walks."""
+    if speed is None:
+        return ['model = "static"']
+    half_width = min(3 * speed.std, 0.8 * speed.mean)  # This keeps the speed away from 0.
+    ends = [speed.mean - half_width, speed.mean + half_width]
+    normal = {"distribution": "normal", "mean": speed.mean, "std": speed.std, "truncate": ends}
+    value = normal if speed.std > 0.01 * speed.mean else speed.mean
+    return ['model = "patrol"', f"speed_m_s = {_inline_toml(value)}"]
 
 
 def heat_map_lines(ranges_m: Floats, shares: Floats) -> list[str]:
-    """Return random drops, whose positions follow the map. Those of a walk would not."""
+    """Return the keys of random drops from a heat map. A walk would not follow that map."""
     x_m, y_m = (_inline_toml(ends_m, digits=12) for ends_m in ranges_m.tolist())
     return [
         'model = "drop"',

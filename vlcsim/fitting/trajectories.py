@@ -5,11 +5,7 @@ import numpy as np
 from vlcsim.base.arrays import Floats
 from vlcsim.fitting.heat_maps import time_in_cells
 from vlcsim.fitting.results import Spread, TrajectoryFit
-from vlcsim.fitting.sections import (
-    heat_map_lines,
-    mobility_section,
-    patrol_lines,
-)
+from vlcsim.fitting.sections import heat_map_lines, mobility_section, patrol_lines
 from vlcsim.readers.recordings import Crowd
 from vlcsim.readers.recordings.source import Recording
 from vlcsim.readers.recordings.trajectories import CONSTANT_AXIS_NOTE

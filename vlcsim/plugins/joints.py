@@ -31,7 +31,7 @@ class CheckedJoint:
     """A `VectorDistribution` whose errors name its plugin, and which can be sent to a worker."""
 
     def __init__(self, label: str, source: Any) -> None:
-        """The caller is inside `running_plugin`."""
+        """Verify the source. Call this inside `running_plugin`, so that errors name the plugin."""
         verify_joint(source, QUICK_POINTS)
         self.label, self.dimensions, self._source = label, int(source.dimensions), source
         self._known = joint_values(source, _KNOWN_U[:, : self.dimensions])

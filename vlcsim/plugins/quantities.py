@@ -15,6 +15,8 @@ from vlcsim.distributions.univariate import Distribution, Table
 from vlcsim.plugins.joints import CheckedJoint
 from vlcsim.plugins.loading import Kind
 
+_NOT_LOADED = "a stored scenario was read without its distributions"
+
 
 @dataclass(frozen=True)
 class RandomKey:
@@ -47,9 +49,7 @@ class Quantity(RandomKey):
 
     @property
     def distribution(self) -> Distribution:
-        assert self._distribution is not None, (
-            "a stored scenario was read without its distributions"
-        )
+        assert self._distribution is not None, _NOT_LOADED
         return self._distribution
 
     @property
@@ -75,9 +75,7 @@ class JointQuantity(RandomKey):
 
     @property
     def distribution(self) -> Dependent:
-        assert self._distribution is not None, (
-            "a stored scenario was read without its distributions"
-        )
+        assert self._distribution is not None, _NOT_LOADED
         return self._distribution
 
     def fingerprint(self, probabilities: Floats) -> Floats:
@@ -124,11 +122,9 @@ def _joint_quantity(kind: Kind, variables: tuple[str, ...], example: str) -> Pla
             return JointQuantity(kind, value, None)
         if not isinstance(built, CheckedJoint) or built.dimensions != len(variables):
             label = info.context["registry"].offer_for(value, kind).label  # type: ignore[index]
-            count = (
-                f"{built.dimensions} variables"
-                if isinstance(built, CheckedJoint)
-                else "one variable"
-            )
+            count = "one variable"
+            if isinstance(built, CheckedJoint):
+                count = f"{built.dimensions} variables"
             raise ValueError(f"{label} gives {count}. This key takes {wanted}")
         return JointQuantity(kind, value, built.variables())
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from vlcsim.base.errors import VlcsimError, suggest, warn
 from vlcsim.base.version import __version__
@@ -362,10 +362,11 @@ def unpacked(packed: Iterable[bytes]) -> Registry:
 
 def listed(plugins: object) -> list[object]:
     """Return the argument `plugins=` as a list. It may be None, one plugin or several."""
-    is_one = isinstance(plugins, str | bytes | Mapping) or not isinstance(plugins, Iterable)
     if plugins is None:
         return []
-    return [plugins] if is_one else list(cast(Any, plugins))
+    if isinstance(plugins, Iterable) and not isinstance(plugins, str | bytes | Mapping):
+        return list(plugins)
+    return [plugins]
 
 
 def tables_in(value: Any) -> Iterator[dict[str, Any]]:

@@ -113,8 +113,8 @@ def _reading_keys(table: Table, keys: list[str], led_count: int) -> tuple[list[s
 def _require_linear(table: Table, keys: list[str], values: Floats, *, are_lux: bool) -> None:
     """Raise unless the readings are in one unit that is proportional to optical power."""
     columns = [table.columns[key] for key in keys]
-    for column in (c for c in columns if _DECIBELS.search(f"{c.name} {c.unit}".lower())):
-        raise VlcsimError(f"{table.path}: the readings {column.name!r} are in dB. {_TO_LINEAR}")
+    if in_db := [c.name for c in columns if _DECIBELS.search(f"{c.name} {c.unit}".lower())]:
+        raise VlcsimError(f"{table.path}: the readings {in_db[0]!r} are in dB. {_TO_LINEAR}")
     if (values < 0).sum() > (values > 0).sum():
         raise VlcsimError(
             f"{table.path}: most readings are negative, so they look like dB. {_TO_LINEAR}"

@@ -27,7 +27,7 @@ class Cut(NamedTuple):
 
     label: str
     at: Sequence[float]  # The values of the variable.
-    readings: Sequence[Mapping[str, MetricValue]]  # The metrics at each value.
+    metric_values: Sequence[Mapping[str, MetricValue]]  # The metrics at each value.
     feasible: Sequence[bool]
     answer_at: float
     is_whole: bool = False  # Whether the variable takes only whole numbers.
@@ -79,7 +79,8 @@ def trade_off(design: Design, limits: Sequence[Limit], cuts: Sequence[Cut]) -> F
 
 def _columns(cut: Cut, name: str) -> Floats:
     """Return the value and its lower and upper bound, shape (3, n). A missing one is NaN."""
-    values = np.array([r[name][:3] if name in r else [np.nan] * 3 for r in cut.readings], float)
+    rows = [known[name][:3] if name in known else [np.nan] * 3 for known in cut.metric_values]
+    values = np.array(rows, float)
     return np.where(np.isfinite(values), values, np.nan).T
 
 

@@ -20,7 +20,7 @@ from vlcsim.system import System, system_of
 # A view shows x and one other coordinate. These are the indices of that coordinate.
 ABOVE, SIDE = 1, 2
 _THICKEST_WALL_M = 0.5
-_HORIZON_RAYS = 720
+_VISIBILITY_RAYS = 720
 _LEAST_RISE_M = 0.1  # The cone of a receiver at the ceiling is still visible.
 # How the prisms of a plan are drawn, from the lowest layer to the highest. page.css has the same.
 _PRISMS: dict[str, dict[str, Any]] = {
@@ -131,14 +131,14 @@ class Layout:
             )
         return shapes_m
 
-    def horizon_m(self, pose: dict[str, Any]) -> Floats:
+    def visibility_polygon_m(self, pose: dict[str, Any]) -> Floats:
         """Return the outline of the floor that no wall hides from the receiver, shape (rays, 2)."""
         at_m, rings_m = self.receiver_m(pose)[:2], self.shapes_m["walls"]
         # As complex numbers, the cross product of a and b is the imaginary part of conj(a)·b.
         starts_m = (np.vstack([ring_m[:-1] for ring_m in rings_m]) - at_m) @ [1, 1j]
         walls_m = np.vstack([np.diff(ring_m, axis=0) for ring_m in rings_m]) @ [1, 1j]
         ends_m = []
-        for ray in np.exp(2j * np.pi * np.arange(_HORIZON_RAYS) / _HORIZON_RAYS):
+        for ray in np.exp(2j * np.pi * np.arange(_VISIBILITY_RAYS) / _VISIBILITY_RAYS):
             across_m = (ray.conjugate() * walls_m).imag
             facing = across_m > 0  # The floor is to the left of each wall.
             start_m, wall_m, across_m = starts_m[facing].conj(), walls_m[facing], across_m[facing]

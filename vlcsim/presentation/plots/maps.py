@@ -90,10 +90,8 @@ def plot_map(
     """
     _require_map(floor, variable)
     is_curve = 1 in floor[variable].shape
-    label, keywords = (
-        style.label_text(label, mathtext),
-        style.checked(keywords, for_map=not is_curve),
-    )
+    label = style.label_text(label, mathtext)
+    keywords = style.checked(keywords, for_map=not is_curve)
     ax = style.axes_or_new(ax, *_size_in(floor))
     layout = Layout.of(read_stored(floor.attrs["scenario"]))
     layer = layer_of(layout.scenario, variable)
@@ -167,23 +165,16 @@ def _draw_curve(
     positions_m, values = floor[along].values, values.ravel()
     no_signal, leds_m = ~np.isfinite(values), floor[f"led_{along}"].values
     marker = "o" if positions_m.size == 1 else "."
-    look: dict[str, Any] = {
-        "marker": marker,
-        "markersize": 3,
-        "linewidth": 1,
-        "color": style.BLUE,
-    } | keywords
-    ax.plot(positions_m, np.ma.masked_invalid(values), **look)
+    look: dict[str, Any] = {"marker": marker, "markersize": 3, "linewidth": 1, "color": style.BLUE}
+    ax.plot(positions_m, np.ma.masked_invalid(values), **look | keywords)
     ax.margins(y=0.15)
     handles = _draw_leds(ax, layout, floor, leds_m, np.full(leds_m.size, 0.97), 5)
     for marks in handles:
         marks.set_transform(ax.get_xaxis_transform())
     if no_signal.any():
-        edges_m = _edges(positions_m)
-        for run_m in edges_m[np.flatnonzero(np.diff(no_signal, prepend=0, append=0))].reshape(
-            -1, 2
-        ):
-            ax.axvspan(*run_m, color=style.PALE, zorder=0)
+        changes = np.flatnonzero(np.diff(no_signal, prepend=0, append=0))
+        for span_m in _edges(positions_m)[changes].reshape(-1, 2):
+            ax.axvspan(*span_m, color=style.PALE, zorder=0)
         handles.append(Patch(color=style.PALE, label="No signal"))
     if no_signal.all():
         ax.set_yticks([])

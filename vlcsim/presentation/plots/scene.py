@@ -203,7 +203,7 @@ def _draw_link(
         cone = Polygon(outline_m, facecolor=fill, edgecolor=colour, lw=0.4, gid="cone")
         ax.add_patch(cone)
         if view == ABOVE and layout.plan is not None:  # A convex hull would cut through corners.
-            cone.set_clip_path(Polygon(layout.horizon_m(pose), transform=ax.transData))
+            cone.set_clip_path(Polygon(layout.visibility_polygon_m(pose), transform=ax.transData))
     if pose["serving_led"] < 0 or not layout.has_serving_led:
         return
     ray_m = np.array([receiver_m, layout.leds_m[pose["serving_led"]]])[:, [0, view]]

@@ -234,11 +234,6 @@ def caption_text(ax: Axes) -> str:
     return "" if shown is None else unwrapped(shown.get_text())
 
 
-def caption_of(remarks: Mapping[str, object]) -> str:
-    """Join those remarks whose condition, which is their value, holds."""
-    return " ".join(text for text, applies in remarks.items() if applies)
-
-
 def format_of(path: files.PathLike) -> str:
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in FORMATS:

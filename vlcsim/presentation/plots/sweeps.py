@@ -39,13 +39,16 @@ def line_keys(sizes: Mapping[str, int]) -> list[str]:
     keys = [key for key, size in sizes.items() if size > 1] or list(sizes)[:1]
     if not keys:
         raise VlcsimError("A plot needs a key for its axis. Add --vary.")
-    count = math.prod(sizes[key] for key in keys[1:])
-    if count > len(style.PALETTE):
-        raise VlcsimError(
-            f"The plot would have {count:,} lines, past the limit of {len(style.PALETTE)}. Vary "
-            "the key with the most values first, or use --heat-map."
-        )
+    remedy = "Vary the key with the most values first, or use --heat-map."
+    _require_few_lines([sizes[key] for key in keys[1:]], remedy)
     return keys
+
+
+def _require_few_lines(sizes: Sequence[int], remedy: str) -> None:
+    if (count := math.prod(sizes)) > len(style.PALETTE):
+        raise VlcsimError(
+            f"The plot would have {count:,} lines, past the limit of {len(style.PALETTE)}. {remedy}"
+        )
 
 
 def map_keys(sizes: Mapping[str, int]) -> list[str]:
@@ -169,11 +172,8 @@ def _chosen_keys(sizes: Mapping[str, int], x: str | None, hue: str | None) -> li
             f"result.sel({{'{others[0]}': ...}}), or leave out hue."
         )
     others = others if hue is None else [hue]
-    if (count := math.prod(sizes[key] for key in others)) > len(style.PALETTE):
-        raise VlcsimError(
-            f"The plot would have {count:,} lines, past the limit of {len(style.PALETTE)}. "
-            "Choose some with result.sel, or another key for x."
-        )
+    remedy = "Choose some with result.sel, or another key for x."
+    _require_few_lines([sizes[key] for key in others], remedy)
     return [x, *others]
 
 
@@ -277,13 +277,12 @@ def heat_map(results: xr.Dataset, names: Sequence[str]) -> Figure:
         for axis, key in zip((ax.xaxis, ax.yaxis), keys, strict=True):
             _name_ticks(axis, results[key])
         style.label_axes(ax, *map(_axis_label, keys))
-        remarks = {
-            "Simulated." if simulated else "Exact.": True,
-            "Grey: 0 or below the scale.": under,
-            "White: no signal." if no_signal.any() else "White: no value.": np.isnan(values).any(),
-            _drawn_once_text(results): bool(_drawn_once_text(results)),
-        }
-        style.caption(ax, style.caption_of(remarks))
+        remarks = ["Simulated." if simulated else "Exact."]
+        if under:
+            remarks.append("Grey: 0 or below the scale.")
+        if np.isnan(values).any():
+            remarks.append("White: no signal." if no_signal.any() else "White: no value.")
+        style.caption(ax, " ".join([*remarks, _drawn_once_text(results)]).strip())
     return figure
 
 
@@ -333,7 +332,9 @@ def _text(value: object, mathtext: bool = False) -> str:
     text = label(value)
     if text.startswith("{"):
         text = re.sub(r'"distribution": |[{}"]', "", text).replace(": ", "=")
-    return style.label_text(text, True) or "" if mathtext else style.plain(text, 200)
+    if mathtext:
+        return style.label_text(text, mathtext) or ""
+    return style.plain(text, 200)
 
 
 def _setting(value: xr.DataArray, mathtext: bool) -> str:

@@ -33,7 +33,7 @@ _MAX_LED_CURVES = 12
 _OUTAGE_CAUSES = ("no_led", "switching", "weak")
 
 
-class _Thinned:
+class _Envelopes:
     """The lowest, the highest and the sum of named series in equal bins of time.
 
     The extremes keep an outage of one sample visible. Drawing every n-th sample would lose it.
@@ -126,28 +126,28 @@ def plot_timeline(
     scenario, min_snr = stored_scenario(trace), outage_snr(snr_threshold_db, ber_threshold, trace)
     trace = excerpts.rows(trace, [excerpts.first_present(trace, user)[0]])
     layout = Layout.of(scenario)
-    thinned = _thin(trace, layout, min_snr, style.checked(keywords))
+    envelopes = _envelopes_of(trace, layout, min_snr, style.checked(keywords))
     name = style.label_text(scenario.name if label is None else label, mathtext and bool(label))
-    painters = _painters(layout, thinned)
+    functions = _panel_functions(layout, envelopes)
 
     ax = style.axes_or_new(ax, *style.TIMELINE_IN)
     ax.set_axis_off()
     style.title(ax, f"{name}, user {user_numbers(trace)[0]}")
     is_narrow = ax.bbox.width < style.COLUMN_IN * ax.figure.dpi
-    height, shared = 1 / len(painters), None
+    height, shared = 1 / len(functions), None
     tick_pt = FontProperties(size=style.setting("ytick.labelsize", style.SMALL_PT)).get_size()
     leftward = ScaledTranslation(-(6 + 3 * tick_pt) / 72, 0, ax.figure.dpi_scale_trans)
-    for k, paint in enumerate(painters):
+    for k, draw_panel in enumerate(functions):
         panel = ax.inset_axes((0, 1 - (k + 1) * height, 1, 0.86 * height), sharex=shared)
-        shared, last = shared or panel, k == len(painters) - 1
+        shared, last = shared or panel, k == len(functions) - 1
         panel.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
-        paint(panel, thinned)
+        draw_panel(panel, envelopes)
         style.label_axes(panel, "Time (s)" if last else "", panel.get_ylabel())
         panel.yaxis.set_label_coords(0, 0.5, panel.transAxes + leftward)
         panel.tick_params(labelbottom=last)
-        panel.set_xlim(*thinned.edges_s[[0, -1]])
+        panel.set_xlim(*envelopes.edges_s[[0, -1]])
         entries = panel.get_legend_handles_labels()[0]
-        if is_narrow and _serving in painters:  # That panel shows the colour of each LED too.
+        if is_narrow and _serving in functions:  # That panel shows the colour of each LED too.
             entries = [entry for entry in entries if not str(entry.get_label()).startswith("LED ")]
         if entries:
             columns = 2 if len(entries) > 6 else 1
@@ -155,29 +155,33 @@ def plot_timeline(
     return style.finished(ax)
 
 
-def _painters(layout: Layout, thinned: _Thinned) -> list[Callable[[Axes, _Thinned], None]]:
+def _panel_functions(
+    layout: Layout, envelopes: _Envelopes
+) -> list[Callable[[Axes, _Envelopes], None]]:
     """Return the function that draws each panel, from the top to the bottom."""
     system = layout.system
-    painters: list[Callable[[Axes, _Thinned], None]] = [_position, _tilt, _gains, _snr]
+    functions: list[Callable[[Axes, _Envelopes], None]] = [_position, _tilt, _gains, _snr]
     if layout.has_serving_led:
-        painters.append(_serving)
-    if "reflected" in thinned.sum and system.channel.reflects:
-        painters.append(_reflected)
-    painters += [partial(_radio, state=state) for state in radios_of(system)]
+        functions.append(_serving)
+    if "reflected" in envelopes.sum and system.channel.reflects:
+        functions.append(_reflected)
+    functions += [partial(_radio, state=state) for state in radios_of(system)]
     if system.link.shares_airtime or not system.link.ber_follows_power:
-        painters.append(_rate)
-    return [*painters, _errors, _outages]
+        functions.append(_rate)
+    return [*functions, _errors, _outages]
 
 
-def _thin(trace: xr.Dataset, layout: Layout, min_snr: float, keywords: dict[str, Any]) -> _Thinned:
+def _envelopes_of(
+    trace: xr.Dataset, layout: Layout, min_snr: float, keywords: dict[str, Any]
+) -> _Envelopes:
     """Read the trace of one user block by block, and reduce each series to the bins."""
-    thinned, system = _Thinned(trace, keywords), layout.system
+    envelopes, system = _Envelopes(trace, keywords), layout.system
     names = ["x", "y", "tilt", "h_best", "h_eff", "snr", "serving_led", "link_state"]
     names += ["bits", "bit_errors"]
     if "line_of_sight" in trace:
         names.append("line_of_sight")
     few_leds = 1 < trace.sizes.get("led", 0) <= _MAX_LED_CURVES
-    if "gain" in trace and few_leds and thinned.is_detailed:
+    if "gain" in trace and few_leds and envelopes.is_detailed:
         names.append("gain")
     for block in blocks(trace, names):
         series = dict(block.columns)
@@ -201,132 +205,132 @@ def _thin(trace: xr.Dataset, layout: Layout, min_snr: float, keywords: dict[str,
             series["reflected"] = (state == LinkState.served) & ~series.pop("line_of_sight")
         if system.link.has_interference:
             series["snr_alone"] = _decibels(system.link.budget.snr(series["h_eff"]))
-        thinned.add(block.start, series["present"], series)
-    return thinned
+        envelopes.add(block.start, series["present"], series)
+    return envelopes
 
 
 def _decibels(snr: Floats) -> Floats:
     return 10 * np.log10(np.where(snr > 0, snr, np.nan))
 
 
-def _position(ax: Axes, thinned: _Thinned) -> None:
-    across = np.nanmax(thinned.high["y"]) > np.nanmin(thinned.low["y"])
-    thinned.draw(ax, "x", "x" if across else None)
+def _position(ax: Axes, envelopes: _Envelopes) -> None:
+    across = np.nanmax(envelopes.high["y"]) > np.nanmin(envelopes.low["y"])
+    envelopes.draw(ax, "x", "x" if across else None)
     if across:
-        thinned.draw(ax, "y", "y", style.AMBER)
+        envelopes.draw(ax, "y", "y", style.AMBER)
     ax.set_ylabel("Position\n(m)" if across else "x (m)")
 
 
-def _tilt(ax: Axes, thinned: _Thinned) -> None:
-    thinned.draw(ax, "tilt")
+def _tilt(ax: Axes, envelopes: _Envelopes) -> None:
+    envelopes.draw(ax, "tilt")
     ax.set_ylabel("Tilt (°)")
 
 
-def _gains(ax: Axes, thinned: _Thinned) -> None:
-    leds = [name for name in thinned.high if name.startswith("LED ")]
-    leds = [name for name in leds if not np.isnan(thinned.high[name]).all()]
+def _gains(ax: Axes, envelopes: _Envelopes) -> None:
+    leds = [name for name in envelopes.high if name.startswith("LED ")]
+    leds = [name for name in leds if not np.isnan(envelopes.high[name]).all()]
     for name in leds:
-        thinned.draw(ax, name, name, style.led_colour(int(name.removeprefix("LED "))))
-    if leds and "together" in thinned.high:
-        thinned.draw(ax, "together", "together", style.SILVER)
+        envelopes.draw(ax, name, name, style.led_colour(int(name.removeprefix("LED "))))
+    if leds and "together" in envelopes.high:
+        envelopes.draw(ax, "together", "together", style.SILVER)
     if not leds:
-        differ = not np.array_equal(thinned.sum["h_best"], thinned.sum["h_eff"])
+        differ = not np.array_equal(envelopes.sum["h_best"], envelopes.sum["h_eff"])
         if differ:
-            thinned.draw(ax, "h_best", "strongest", style.SILVER)
-        thinned.draw(ax, "h_eff", "in use" if differ else None)
+            envelopes.draw(ax, "h_best", "strongest", style.SILVER)
+        envelopes.draw(ax, "h_eff", "in use" if differ else None)
     # The power of ten goes into the label, as there is no room for it above the panel.
-    top = np.nanmax(thinned.high["h_best"]) or 1e-6
+    top = np.nanmax(envelopes.high["h_best"]) or 1e-6
     power = int(np.floor(np.log10(top)))
     ax.set(ylim=(-0.03 * top, 1.1 * top), ylabel=f"Gain\n($10^{{{power}}}$)")
     ax.yaxis.set_major_formatter(lambda value, _: f"{value / 10.0**power:g}")
 
 
-def _snr(ax: Axes, thinned: _Thinned) -> None:
-    interference = "snr_alone" in thinned.high
+def _snr(ax: Axes, envelopes: _Envelopes) -> None:
+    interference = "snr_alone" in envelopes.high
     if interference:
-        thinned.draw(ax, "snr_alone", "without\ninterference", style.SILVER)
-    thinned.draw(ax, "snr", "SINR" if interference else None)
+        envelopes.draw(ax, "snr_alone", "without\ninterference", style.SILVER)
+    envelopes.draw(ax, "snr", "SINR" if interference else None)
     ax.set_ylabel("SNR\n(dB)")
-    if np.isnan(thinned.high["snr"]).all():
+    if np.isnan(envelopes.high["snr"]).all():
         ax.set_yticks([])
-        _say(ax, "never served")
+        _write_in_middle(ax, "never served")
 
 
-def _serving(ax: Axes, thinned: _Thinned) -> None:
-    ends = np.array([thinned.low["serving_led"], thinned.high["serving_led"]])
+def _serving(ax: Axes, envelopes: _Envelopes) -> None:
+    ends = np.array([envelopes.low["serving_led"], envelopes.high["serving_led"]])
     served = ~np.isnan(ends)
     leds, bins = ends[served].astype(int), np.nonzero(served)[1]
-    if thinned.is_detailed:
+    if envelopes.is_detailed:
         colours = [style.led_colour(led) for led in leds]
-        spans_s = thinned.edges_s[bins], thinned.edges_s[bins + 1]
+        spans_s = envelopes.edges_s[bins], envelopes.edges_s[bins + 1]
         ax.hlines(leds, *spans_s, colours, linewidth=1.5, capstyle="projecting")
     else:
-        thinned.draw(ax, "serving_led")
+        envelopes.draw(ax, "serving_led")
     low, high = (leds.min(), leds.max()) if leds.size else (0, 0)
     margin = 0.5 + 0.04 * (high - low)
     ax.set(ylim=(low - margin, high + margin), ylabel="Serving\nLED")
     ax.yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
 
 
-def _reflected(ax: Axes, thinned: _Thinned) -> None:
-    share = np.nan_to_num(thinned.ratio("reflected", "present"))
+def _reflected(ax: Axes, envelopes: _Envelopes) -> None:
+    share = np.nan_to_num(envelopes.ratio("reflected", "present"))
     if share.any():
-        thinned.fill(ax, share, style.GREEN, label="no line\nof sight")
+        envelopes.fill(ax, share, style.GREEN, label="no line\nof sight")
     else:
-        _say(ax, "never served by reflected light alone")
+        _write_in_middle(ax, "never served by reflected light alone")
     ax.set(ylim=(0, 1.05), yticks=[0, 1], ylabel="Reflected\n(share)")
 
 
-def _radio(ax: Axes, thinned: _Thinned, *, state: str) -> None:
-    share = np.nan_to_num(thinned.ratio(state, "present"))
+def _radio(ax: Axes, envelopes: _Envelopes, *, state: str) -> None:
+    share = np.nan_to_num(envelopes.ratio(state, "present"))
     if share.any():
-        thinned.fill(ax, share, STATES[state].colour)
+        envelopes.fill(ax, share, STATES[state].colour)
     else:
-        _say(ax, f"never {STATES[state].label}")
+        _write_in_middle(ax, f"never {STATES[state].label}")
     ax.set(ylim=(0, 1.05), yticks=[0, 1], ylabel=f"{RADIOS[state]}\n(share)")
 
 
-def _rate(ax: Axes, thinned: _Thinned) -> None:
-    top = np.nanmax(thinned.high["rate"]) or 1
+def _rate(ax: Axes, envelopes: _Envelopes) -> None:
+    top = np.nanmax(envelopes.high["rate"]) or 1
     power = int(np.clip(np.log10(top) // 3, 0, 3))
-    thinned.draw(ax, "rate")
+    envelopes.draw(ax, "rate")
     ax.set(ylim=(0, 1.1 * top), ylabel=f"Sent\n({['', 'k', 'M', 'G'][power]}bit/s)")
     ax.yaxis.set_major_formatter(lambda value, _: f"{value / 1e3**power:g}")
 
 
-def _errors(ax: Axes, thinned: _Thinned) -> None:
-    ber = thinned.ratio("bit_errors", "bits")
+def _errors(ax: Axes, envelopes: _Envelopes) -> None:
+    ber = envelopes.ratio("bit_errors", "bits")
     wrong = ber > 0
     lowest = min(int(np.floor(np.log10(ber[wrong].min(initial=1)) - 0.2)), -2)
     ax.set(yscale="log", ylim=(10.0**lowest, 1.5), ylabel="BER")
     ax.plot(
-        thinned.time_s[wrong], ber[wrong], ".", color=thinned.look["color"], markersize=2, mew=0
+        envelopes.time_s[wrong], ber[wrong], ".", color=envelopes.look["color"], markersize=2, mew=0
     )
     ax.set_yticks(10.0 ** np.arange(0, lowest - 1, lowest // 3))
     ax.yaxis.set_minor_locator(NullLocator())
     if not wrong.any():
-        _say(ax, "no bit errors")
+        _write_in_middle(ax, "no bit errors")
 
 
-def _outages(ax: Axes, thinned: _Thinned) -> None:
-    below = np.zeros(thinned.time_s.size)
+def _outages(ax: Axes, envelopes: _Envelopes) -> None:
+    below = np.zeros(envelopes.time_s.size)
     for name in _OUTAGE_CAUSES:
         label, colour = STATES[name]
-        share = np.nan_to_num(thinned.ratio(name, "present"))
+        share = np.nan_to_num(envelopes.ratio(name, "present"))
         if share.any():
             above = below + share
-            thinned.fill(ax, above, colour, baseline=below, label=label)
+            envelopes.fill(ax, above, colour, baseline=below, label=label)
             below = above
     if below.any():
         # Every outage gets a tick, even if it is a tiny share of its bin.
-        ax.vlines(thinned.time_s[below > 0], -0.3, -0.1, style.BLACK, lw=0.5, label="any outage")
+        ax.vlines(envelopes.time_s[below > 0], -0.3, -0.1, style.BLACK, lw=0.5, label="any outage")
     else:
-        _say(ax, "no outage")
-    if (absent := thinned.sum["present"] == 0).any():
-        thinned.fill(ax, 1.0 * absent, style.PALE, label="absent")
+        _write_in_middle(ax, "no outage")
+    if (absent := envelopes.sum["present"] == 0).any():
+        envelopes.fill(ax, 1.0 * absent, style.PALE, label="absent")
     ax.set(ylim=(-0.35, 1.05), yticks=[0, 1], ylabel="Outage\n(share)")
 
 
-def _say(ax: Axes, text: str) -> None:
+def _write_in_middle(ax: Axes, text: str) -> None:
     look = {"xycoords": ax.transAxes, "ha": "center", "va": "center", "color": style.GREY}
     style.note(ax, text, (0.5, 0.5), (0, 0), **look)

@@ -26,8 +26,8 @@ def read_dxf(
             f'"plan.dxf", floor = "LAYER", walls = ["LAYER", "LAYER"] }}. {_listing(contents)}'
         )
     floor_layers, wall_layers = _named(floor, contents), _named(walls, contents)
-    for layer in sorted(floor_layers & wall_layers):
-        raise VlcsimError(f"the layer {layer!r:.60} is both `floor` and `walls`. Remove one.")
+    if both := floor_layers & wall_layers:
+        raise VlcsimError(f"the layer {min(both)!r:.60} is both `floor` and `walls`. Remove one.")
     notes: Counter[str] = Counter()
     for layer in sorted(floor_layers | wall_layers):
         for kind, count in contents[layer].items():

@@ -98,8 +98,8 @@ def _free_floor(drawing: shapes.Drawing, *, is_unit_given: bool) -> list[Any]:
         )
     low_m, high_m = np.reshape(drawing.floor.bounds, (2, 2))
     size = (
-        f"in units of {drawing.unit_m:g} m, the floor runs from {shapes.place(low_m)} to "
-        f"{shapes.place(high_m)} m"
+        f"in units of {drawing.unit_m:g} m, the floor runs from {shapes.point_text(low_m)} to "
+        f"{shapes.point_text(high_m)} m"
     )
     if not _fits(drawing.floor, _PERSON_WIDTH_M):
         raise VlcsimError(f"{size}, and no person fits on it. {_UNIT_REMEDY}.")

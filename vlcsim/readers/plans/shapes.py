@@ -44,10 +44,10 @@ def require_few_vertices(count: int, what: str = "vertices") -> None:
 def require_within_limits(points_m: Floats, *, closing_vertices: int = 0) -> None:
     """Raise for too many points of shape (n, 2), or for one that is too far or not a number."""
     require_few_vertices(len(points_m) - closing_vertices)
-    for point_m in points_m[~(np.abs(points_m) <= FARTHEST_M).all(axis=1)]:
+    if len(far_m := points_m[~(np.abs(points_m) <= FARTHEST_M).all(axis=1)]):
         raise VlcsimError(
-            f"the point {place(point_m)} is not within the limit of ±{FARTHEST_M:,.0f} m. Check "
-            "the plan's `unit`, or move the drawing nearer to its origin."
+            f"the point {point_text(far_m[0])} is not within the limit of ±{FARTHEST_M:,.0f} m. "
+            "Check the plan's `unit`, or move the drawing nearer to its origin."
         )
 
 
@@ -61,7 +61,7 @@ def require_few_crossings(lines_m: Sequence[Floats]) -> None:
         require_few_vertices(crossings // 2, "crossings of lines")
 
 
-def place(point_m: Floats) -> str:
+def point_text(point_m: Floats) -> str:
     return f"({point_m[0]:.10g}, {point_m[1]:.10g})"
 
 
@@ -71,7 +71,7 @@ def polygons_in(geometry: Any) -> list[Any]:
 
 
 def enclosed(ring_m: Floats) -> tuple[Any, str | None]:
-    """Return the area inside a closed ring, and the place where the ring crosses itself, if any.
+    """Return the area inside a closed ring, and the point where the ring crosses itself, if any.
 
     A ring that only touches itself, as one does that goes in to a pillar and back, does not cross.
     """
@@ -85,7 +85,7 @@ def enclosed(ring_m: Floats) -> tuple[Any, str | None]:
     if abs(area.area - drawn.area) <= GAP_M**2:
         return area, None
     where = shapely.is_valid_reason(drawn).partition("[")[2].rstrip("]")
-    return area, place(np.array(where.split(), float))
+    return area, point_text(np.array(where.split(), float))
 
 
 def crossing_error(where: str) -> VlcsimError:

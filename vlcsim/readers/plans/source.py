@@ -86,18 +86,21 @@ class PlanFile:
             [np.array(ring.coords) for ring in (part.exterior, *part.interiors)] for part in parts
         )
 
-    def is_of_its_keys(self) -> bool:
-        """Tell whether the floor was read with these keys, which an edit may have changed."""
+    def is_up_to_date(self) -> bool:
+        """Tell whether the stored floor was read with these keys, or raise if it is damaged.
+
+        A user may have edited the keys of a stored scenario. The file must then be read again.
+        """
         from vlcsim.readers.plans import shapes
 
         try:
             rings = [ring for polygon in self.polygons for ring in polygon]
             shapes.require_within_limits(np.concatenate(rings), closing_vertices=len(rings))
-            sound = all(ring.shape[1] == 2 and len(ring) > 3 for ring in rings)
-            sound = sound and self.outline.is_valid
+            is_intact = all(ring.shape[1] == 2 and len(ring) > 3 for ring in rings)
+            is_intact = is_intact and self.outline.is_valid
         except Exception:  # Neither zlib, JSON, NumPy nor Shapely lists its errors.
-            sound = False
-        if not sound:
+            is_intact = False
+        if not is_intact:
             raise ValueError("its geometry is damaged. Remove `geometry`, to read the file again")
         return bool(self._unpacked[0] == self._keys)
 
@@ -121,7 +124,7 @@ def _plan_file(value: Any, info: ValidationInfo) -> PlanFile:
     if isinstance(value, PlanFile):
         return value
     table = value if isinstance(value, dict) else {"path": value}
-    for name in sorted(table.keys() - {*_KEYS, "geometry"}):
+    if (name := min(table.keys() - {*_KEYS, "geometry"}, default=None)) is not None:
         raise ValueError(f"{name!r:.40} is not a key of a plan. {suggest(name, _KEYS)}")
     path = table.get("path")
     if not isinstance(path, str) or not path:
@@ -132,11 +135,11 @@ def _plan_file(value: Any, info: ValidationInfo) -> PlanFile:
         raise ValueError(f"the unit {error}") from None
     packed = str(table.get("geometry", ""))
     plan = PlanFile(path, _layers(table, "floor"), _layers(table, "walls"), unit, packed)
-    if packed and plan.is_of_its_keys():  # The path may be one of another computer.
+    if packed and plan.is_up_to_date():  # The path may be one of another computer.
         return plan
     plan = replace(plan, path=absolute_path(path, info))
     try:
-        return plan if packed and plan.is_of_its_keys() else plan.read()
+        return plan if packed and plan.is_up_to_date() else plan.read()
     except VlcsimError as error:
         raise ValueError(str(error)) from None
 

@@ -92,7 +92,7 @@ def _with_holes(rings_m: list[Any]) -> Any:
     for hole, ring_m in zip(holes, rings_m[1:], strict=True):
         if not hole.is_empty and (not shell.intersects(hole) or shell.touches(hole)):
             raise VlcsimError(
-                f"the hole at {shapes.place(ring_m[0])} m is outside its polygon. Write separate "
-                "parts of a floor as a MULTIPOLYGON."
+                f"the hole at {shapes.point_text(ring_m[0])} m is outside its polygon. Write "
+                "separate parts of a floor as a MULTIPOLYGON."
             )
     return shell.difference(shapely.union_all(holes)) if holes else shell

@@ -1,4 +1,4 @@
-"""The last step of reading trajectories of any format: judge them by what a person can do.
+"""The last step of reading trajectories of any format: check that a person could walk them.
 
 Only a jump changes the trajectories. Whatever else a walk on one floor cannot explain is kept as
 it was recorded, with a note.
@@ -33,10 +33,10 @@ _STOREY_M = 2.2  # This is more than a person's height, and less than that of a 
 
 
 def prepared(crowd: Crowd, source: Recording) -> Crowd:
-    """Return a crowd trimmed, judged, turned and shifted. The user's keys say by how much."""
+    """Return a crowd trimmed, checked, turned and shifted. The user's keys say by how much."""
     if max(np.abs(track.position_m).max() for track in crowd.tracks) > FARTHEST_RECORDED_M:
         raise VlcsimError(f"a position is past the limit of {FARTHEST_RECORDED_M:g} m. Correct it.")
-    crowd = _judged(_trimmed(crowd, source.trim_s), source.path)
+    crowd = _checked(_trimmed(crowd, source.trim_s), source.path)
     turn = np.exp(1j * np.radians(source.turn_deg))
     shift_m = complex(source.shift_x_m, source.shift_y_m)
     people = [
@@ -63,10 +63,11 @@ def _trimmed(crowd: Crowd, trim_s: float) -> Crowd:
     return crowd._replace(people=[person for person in people if person])
 
 
-def _judged(recorded: Crowd, path: str) -> Crowd:
-    crowd, on_jumps = _without_jumps(recorded)
+def _checked(recorded: Crowd, path: str) -> Crowd:
+    """Return the crowd without its jumps, and with a note on each implausible feature."""
+    crowd, note_on_jumps = _without_jumps(recorded)
     notes = [
-        on_jumps,
+        note_on_jumps,
         _note_on_speed(crowd, path),
         _note_on_absences(recorded),
         _note_on_floors(crowd),

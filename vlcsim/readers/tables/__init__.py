@@ -176,11 +176,12 @@ def _units_in(cells: list[str], columns: Mapping[str, Column]) -> dict[str, str]
 def _with_units(
     columns: dict[str, Column], units: Mapping[str, str], line_number: int
 ) -> dict[str, Column]:
-    for key in (key for key, unit in units.items() if columns[key].unit not in ("", unit)):
-        raise VlcsimError(
-            f"line {line_number} gives the column {columns[key].name!r} another unit, "
-            f"{units[key]!r}. Keep one."
-        )
+    for key, unit in units.items():
+        if columns[key].unit not in ("", unit):
+            raise VlcsimError(
+                f"line {line_number} gives the column {columns[key].name!r} another unit, "
+                f"{unit!r}. Keep one."
+            )
     return columns | {key: columns[key]._replace(unit=unit) for key, unit in units.items()}
 
 

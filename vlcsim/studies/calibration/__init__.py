@@ -27,7 +27,8 @@ from vlcsim.system import ScenarioSource, load_scenario, system_of
 from vlcsim.system.room_rules import require_free
 
 _FEWEST_POSES, _READINGS_PER_UNKNOWN = 4, 2
-_ROUGH_POSES = 500  # So many find the minimum roughly, and the noise. Then all of them count.
+# A first search on this many poses finds the minimum roughly, and the noise. A second uses all.
+_ROUGH_POSES = 500
 _NEAR_A_BOUND = 2e-3  # Of a range. The search approaches a bound, but never reaches it.
 
 
@@ -108,9 +109,9 @@ def _fit(
     scales: bool,
 ) -> Calibration:
     variables = space.variables if space else []
-    for variable in (variable for variable in variables if variable.is_whole):
+    if whole := [variable.key for variable in variables if variable.is_whole]:
         raise VlcsimError(
-            f"{variable.key}: it takes whole numbers, which cannot be fitted. Set each value in "
+            f"{whole[0]}: it takes whole numbers, which cannot be fitted. Set each value in "
             "turn, and compare the errors."
         )
     readings, notes = _censored(measured, detection_limit, scales=scales)

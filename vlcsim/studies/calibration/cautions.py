@@ -10,12 +10,12 @@ from vlcsim.readers.measurements import Measurements
 from vlcsim.studies.calibration.residuals import DARK_DB, Readings
 from vlcsim.studies.designs.space import DesignVariable
 
-# These four are choices.
+# These thresholds are choices.
 _HIGH_CORRELATION = 0.9
 _MOST_OF_A_RANGE = 0.9
 _POOR_FIT_DB = 1.5
 _CLEARLY_LESS = 0.7
-_ENOUGH_POSES = 500  # To tell dB from a linear unit.
+_ENOUGH_POSES = 500  # This many are enough to tell dB from a linear unit.
 
 
 def about_keys(

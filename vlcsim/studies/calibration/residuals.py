@@ -17,7 +17,7 @@ DARK_DB = -1000.0  # This stands for no light at all.
 LARGEST_DB = 30.0  # A residual counts as at most this, so that a prediction of 0 has a finite loss.
 LEAST_NOISE_DB = 1e-3
 _MEDIAN_OF = 2000  # An offset starts at the median of at most so many readings.
-_BOLD_STEPS = 8
+_LONG_STEPS = 8
 _MAX_STEPS, _TOLERANCE_DB = 50, 1e-3  # Of the offsets. The error after the last step is far less.
 
 
@@ -87,15 +87,15 @@ class Readings:
         for count in range(_MAX_STEPS):
             weight = cauchy_weights(found.db)
             weighted = weight * found.slope
-            pull = np.einsum("cn,cn->c", weighted, found.db) @ self.groups
+            gradient = np.einsum("cn,cn->c", weighted, found.db) @ self.groups
             total = np.einsum("cn,cn->c", weighted, found.slope) @ self.groups
             curvature = 2 * np.einsum("cn,cn->c", weighted, weighted) @ self.groups - total
             # With half the total weight or more in the divisor, a step cannot raise the loss.
-            step_db = pull / np.maximum(curvature, total / 2).clip(1e-9)
-            if count < _BOLD_STEPS:  # Widely spread residuals have far less curvature than that.
+            step_db = gradient / np.maximum(curvature, total / 2).clip(1e-9)
+            if count < _LONG_STEPS:  # Widely spread residuals have far less curvature than that.
                 limit_db = np.maximum(np.abs(step_db), LOSS_SCALE_DB / 2)
-                bold_db = pull / np.maximum(curvature, total / 20).clip(1e-9)
-                step_db = bold_db.clip(-limit_db, limit_db)
+                long_db = gradient / np.maximum(curvature, total / 20).clip(1e-9)
+                step_db = long_db.clip(-limit_db, limit_db)
             found = self._at(gap_db, found.offset_db + self.groups @ step_db)
             if np.all(np.abs(step_db) < _TOLERANCE_DB):
                 break

@@ -18,7 +18,7 @@ _UNIFORM_VARIANCE = 1 / 12  # Of a fraction of a range of which nothing is known
 
 
 class Uncertainty(NamedTuple):
-    """What the readings leave open.
+    """The uncertainty of the fitted keys and of the predictions.
 
     Attributes:
         half_widths: Of the 95% confidence intervals, in fractions of the ranges. Shape (keys,).
@@ -69,30 +69,30 @@ def uncertainty(
     """
     keys, blocks = len(derivatives_db), blocks_of(xy_m)
     cauchy = cauchy_weights(found.db)
-    pull_db, weight = cauchy * found.slope * found.db, cauchy * found.slope**2
+    psi_db, weight = cauchy * found.slope * found.db, cauchy * found.slope**2
     # Single curvatures can be negative, so the weights are scaled to the mean curvature instead.
     weight *= max(np.vdot(weight, 2 * cauchy - 1) / max(weight.sum(), _RIDGE), 0.1)
     size = keys + groups.shape[1]
     gradients, hessians = np.zeros((len(blocks), size)), np.zeros((len(blocks), size, size))
     for block, gradient, hessian in zip(blocks, gradients, hessians, strict=True):
-        own_db, pulls_db, weights = (a.take(block, -1) for a in (derivatives_db, pull_db, weight))
-        gradient[:keys] = np.einsum("kcn,cn->k", own_db, pulls_db)
-        gradient[keys:] = pulls_db.sum(axis=1) @ groups
+        own_db, psis_db, weights = (a.take(block, -1) for a in (derivatives_db, psi_db, weight))
+        gradient[:keys] = np.einsum("kcn,cn->k", own_db, psis_db)
+        gradient[keys:] = psis_db.sum(axis=1) @ groups
         hessian[:keys, :keys] = np.einsum("kcn,jcn->kj", own_db * weights, own_db)
         hessian[:keys, keys:] = np.einsum("kcn,cn->kc", own_db, weights) @ groups
         hessian[keys:, :keys] = hessian[:keys, keys:].T
         hessian[keys:, keys:] = np.diag(weights.sum(axis=1) @ groups)
-    whole, count = hessians.sum(axis=0), float((found.slope**2).sum())
-    whole += np.diag(_RIDGE * (1 + 1e-3 * whole.diagonal()))
-    noise_db2 = np.vdot(pull_db, pull_db) / max(weight.sum(), _RIDGE) * count / max(count - size, 1)
+    total_hessian, count = hessians.sum(axis=0), float((found.slope**2).sum())
+    total_hessian += np.diag(_RIDGE * (1 + 1e-3 * total_hessian.diagonal()))
+    noise_db2 = np.vdot(psi_db, psi_db) / max(weight.sum(), _RIDGE) * count / max(count - size, 1)
     noise_db2 = max(noise_db2, LEAST_NOISE_DB**2)
-    covariance = noise_db2 * np.linalg.inv(whole)[:keys, :keys]
+    covariance = noise_db2 * np.linalg.inv(total_hessian)[:keys, :keys]
 
     # A key that the other blocks do not determine must still stay near its range.
     prior = np.zeros(size)
     prior[:keys] = np.where(at_bound, 1 / _RIDGE**2, noise_db2 / _UNIFORM_VARIANCE)
     others = gradients.sum(axis=0) - gradients
-    steps = np.linalg.solve(whole - hessians + np.diag(prior), others[..., None])[..., 0]
+    steps = np.linalg.solve(total_hessian - hessians + np.diag(prior), others[..., None])[..., 0]
     change_db = np.empty_like(found.db)
     for block, step in zip(blocks, steps, strict=True):
         by_keys_db = np.einsum("k,kcn->cn", step[:keys], derivatives_db.take(block, -1))

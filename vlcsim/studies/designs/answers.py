@@ -56,11 +56,8 @@ def answer(
     scenario = space.scenario(best.point)
     own = case(scenario, dict(zip(keys, best.point, strict=False)), best.metric_values, fresh[1])
     misses = {
-        str(limit): abs(limit.worst(r) - limit.bound)
-        if (r := best.metric_values.get(limit.name))
-        else None
-        for limit, excess in zip(goal.limits, best.excesses, strict=True)
-        if excess > 0
+        str(limit): abs(limit.worst(estimate) - limit.bound) if estimate else None
+        for limit, estimate in goal.broken_limits(best)
     }
     return Design(
         **vars(own),
@@ -98,8 +95,7 @@ def _binding(space: Space, goal: Goal, best: Trial, others: Sequence[Trial]) -> 
     """Return the limits that alone rule out a better trial, or else those that do so together."""
 
     def broken(trial: Trial) -> list[str]:
-        pairs = zip(goal.limits, trial.excesses, strict=True)
-        return [str(limit) for limit, excess in pairs if excess > 0]
+        return [str(limit) for limit, _ in goal.broken_limits(trial)]
 
     better = [trial for trial in others if trial.cost < best.cost and not trial.error]
     if not best.is_feasible or (nearest := nearest_better(space, best, better)) is None:
@@ -184,10 +180,12 @@ def _precision(
         yield f"The budget ran out while some candidates might still prove feasible. {remedy}."
         return
     rival = nearest_better(space, best, others)
-    margins = {
-        d[0]: d for trial in filter(None, (rival, best)) for d in critical_limits(goal, trial)
+    critical = {
+        limit: (estimate, margin)
+        for trial in filter(None, (rival, best))
+        for limit, estimate, margin in critical_limits(goal, trial)
     }
-    for limit, estimate, margin in margins.values():
+    for limit, (estimate, margin) in critical.items():
         if margin == math.inf and estimate.source == SIMULATED:
             yield f"No run can show that {limit}. Give a limit that leaves some room."
         elif margin > MARGIN and estimate.source == SIMULATED:

@@ -1,4 +1,4 @@
-"""Lines through the answer, for the figure."""
+"""Vary one design variable at a time around the answer, for the figure of the trade-off."""
 
 from collections.abc import Iterator
 

@@ -112,8 +112,8 @@ def _exact(statistics: long_run.LongRun, name: str) -> MetricValue | None:
 
 
 @contextmanager
-def _run(scenario: Scenario, path: Path | None, **changes: Any) -> Iterator[xr.Dataset]:
-    """Yield a trace that has the scenario's statistics, as cheaply as can be."""
+def _run(scenario: Scenario, path: Path, **changes: Any) -> Iterator[xr.Dataset]:
+    """Yield a trace of the scenario. It skips the costly parts that change no statistic."""
     changes |= {"link": {"transmission": "binomial"}, "trace": {"per_led": False}}
     scenario = origins.varied(scenario, **changes)
     is_small = system_of(scenario).sample_count * scenario.users <= _IN_MEMORY_SAMPLES
@@ -171,7 +171,9 @@ class SimulationBudget:
                 duration_s, 2 * ENOUGH_CORRELATION_TIMES * system_of(scenario).correlation_time_s
             )
         self.total_s = max_duration_s or max(_USUAL_SAMPLES / samples_per_s, scenario.duration_s)
-        duration_s = min(_two_digits(duration_s, scenario.duration_s), self.total_s)
+        if duration_s != scenario.duration_s:
+            duration_s = _two_digits(duration_s)
+        duration_s = min(duration_s, self.total_s)
         drawn = system_of(scenario).drawn_once(duration_s=duration_s, step_s=scenario.step_s)
         self.drawn_once = str(drawn)
         self._most_runs = int(self.total_s / duration_s)
@@ -232,10 +234,7 @@ def is_undecided(goal: Goal, trials: Sequence[Trial]) -> bool:
     """Tell whether nothing is feasible, but longer runs might show that something is."""
 
     def may_pass(trial: Trial) -> bool:
-        pairs = zip(goal.limits, trial.excesses, strict=True)
-        broken = [
-            (limit, trial.metric_values.get(limit.name)) for limit, excess in pairs if excess > 0
-        ]
+        broken = goal.broken_limits(trial)
         return bool(broken) and all(
             r and r.source == SIMULATED and limit.bound and not limit.is_surely_broken(r)
             for limit, r in broken
@@ -249,10 +248,8 @@ def relative_half_width(name: str, estimate: MetricValue) -> float:
     return math.expm1(min(log_value(name, estimate.high) - log_value(name, estimate.value), 50))
 
 
-def _two_digits(duration_s: float, unless_s: float = 0) -> float:
-    """Return a duration rounded up to two digits, unless it equals `unless_s`."""
-    if duration_s == unless_s:
-        return duration_s
+def _two_digits(duration_s: float) -> float:
+    """Return a duration rounded up to two significant digits."""
     unit = 10.0 ** (math.floor(math.log10(duration_s)) - 1)
     return float(f"{math.ceil(duration_s / unit) * unit:.2g}")
 

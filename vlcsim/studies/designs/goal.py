@@ -119,6 +119,11 @@ class Goal:
                     "one that `vlcsim summary` prints."
                 )
 
+    def broken_limits(self, trial: Trial) -> list[tuple[Limit, MetricValue | None]]:
+        """Return each limit that a trial does not meet, with the value of its metric."""
+        pairs = zip(self.limits, trial.excesses, strict=True)
+        return [(limit, trial.metric_values.get(limit.name)) for limit, by in pairs if by > 0]
+
     def judge(
         self,
         point: Point,

@@ -1,6 +1,7 @@
-"""The search: a survey of the whole space, SciPy's optimisers, and a root on the limit.
+"""The search for the best candidate of a design.
 
-Each step only adds trials. The answer is the best of them, whatever an optimiser returns.
+It samples the whole space, runs SciPy's optimisers, and then finds the point at which a limit is
+just met. Each step only adds trials. The answer is the best of them, whatever an optimiser returns.
 """
 
 import itertools
@@ -17,13 +18,16 @@ from vlcsim.studies.designs.goal import Trial
 from vlcsim.studies.designs.space import Point, Space
 
 # The sizes in this module are choices. benchmarks/design.py measures how well they do.
-_LINE_POINTS, _LINE_BATCH, _MAX_DIPS = 17, 6, 3
+_LINE_POINTS, _LINE_BATCH, _MAX_MINIMA = 17, 6, 3
 _MAX_EXCESS = 30  # The huge excess of an invalid point would spoil the local optimiser's model.
 _EXACT_ROOT, _SIMULATED_ROOT = 1e-4, 1e-3  # The tolerance of a root, as a part of the ranges.
 
 
 def survey(space: Space) -> list[Point]:
-    """Return points all over the space. Outage is flat at 0 or 1 in much of it."""
+    """Return points all over the space.
+
+    A local search alone would fail, because the outage is constant at 0 or 1 in large regions.
+    """
     size, start = len(space.variables), space.near_start()
     if size == 1:
         fractions = np.linspace(
@@ -83,7 +87,7 @@ class Search:
         if all(trial.error for trial in found):
             raise VlcsimError(f"{found[0].error}\nNo candidate in the ranges could be run.")
         if len(self._space.variables) == 1:
-            self._search_dips()
+            self._search_local_minima()
         else:
             self._evolve()
             if self._space.places_leds:
@@ -105,29 +109,27 @@ class Search:
                 break
         return found
 
-    def _search_dips(self) -> None:
-        """Along one key, a dip between two points of the survey may hide a feasible range."""
+    def _search_local_minima(self) -> None:
+        """Refine the local minima along one key, as each may hide a narrow feasible range."""
         best, *_ = found = self._trials.all(self._fidelity)
         line = sorted(found, key=lambda trial: trial.point)
-        dips = [
-            (left, dip, right)
-            for left, dip, right in zip(line, line[1:], line[2:], strict=False)
-            if left.merit >= dip.merit < right.merit
-            and (self._goal.objective_index is None or not best.is_feasible or dip.cost < best.cost)
+        may_be_anywhere = self._goal.objective_index is None or not best.is_feasible
+        brackets = [
+            (left, middle, right)
+            for left, middle, right in zip(line, line[1:], line[2:], strict=False)
+            if left.merit >= middle.merit < right.merit
+            and (may_be_anywhere or middle.cost < best.cost)
         ]
-        dips.sort(key=lambda three: three[1].merit)
-        if ends := [
-            [self._space.fractions(t.point)[0] for t in three] for three in dips[:_MAX_DIPS]
-        ]:
+        brackets.sort(key=lambda bracket: bracket[1].merit)
+        if brackets := brackets[:_MAX_MINIMA]:
+            ends = [[self._space.fractions(t.point)[0] for t in bracket] for bracket in brackets]
             elementwise.find_minimum(
                 lambda fraction: self._merits(fraction.reshape(1, -1)).reshape(fraction.shape),
                 tuple(np.transpose(ends)),
                 tolerances={"xatol": 1e-3},
                 maxiter=20,
             )
-        if (
-            self._goal.objective_index is None
-        ):  # The best may also lie just inside an end of the range.
+        if self._goal.objective_index is None:  # The best may lie just inside an end of the range.
             self._search_with_neighbours()
 
     def _evolve(self) -> None:
@@ -216,7 +218,7 @@ class Search:
     def refine_on_limit(self, fidelity: Fidelity) -> None:
         """Find where the Pareto front crosses the limits, perhaps with a higher fidelity."""
         front = self._front()
-        guide = np.array([trial.excess for trial in front])
+        known = np.array([trial.excess for trial in front])
         corners = np.array([self._space.fractions(trial.point) for trial in front])
         along = np.append(0, np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum())
 
@@ -224,11 +226,11 @@ class Search:
             point = self._space.point(np.interp(distance, along, column) for column in corners.T)
             return self._trials.at(fidelity, [point])[0].excess
 
-        here = min(int((guide > 0).sum()), len(front) - 1)
+        here = min(int((known > 0).sum()), len(front) - 1)
         for stride in (2**k for k in itertools.count()):
             found = excess(along[here])
             # The first trial that is feasible, if all have the same error as this one.
-            crossing = int((guide + found - guide[here] > 0).sum())
+            crossing = int((known + found - known[here] > 0).sum())
             there = max(crossing, here + stride) if found > 0 else min(crossing - 1, here - stride)
             there = min(max(there, 0), len(front) - 1)
             if there == here:

@@ -85,9 +85,8 @@ class Space:
         self.varied = [self._variable(key, ends) for key, ends in vary.items()]
         self.variables, self.places_leds = [*self.varied], bool(place_leds)
         self._alike_m: Floats | None = None  # The LEDs' first positions, if they are all alike.
-        self._ceilings: list[
-            tuple[PlanFloor, Bools]
-        ] = []  # In a plan, for the LEDs at each height.
+        # In a floor plan: the free area at each height of LEDs, and which LEDs are at that height.
+        self._ceilings: list[tuple[PlanFloor, Bools]] = []
         if place_leds:
             self._add_led_positions()
 
@@ -119,7 +118,10 @@ class Space:
         return DesignVariable(key, math.ceil(low), math.floor(high), is_whole=True)
 
     def _is_whole(self, key: str, middle: int) -> bool:
-        """Tell whether a key takes only whole numbers, by trying. That works for any parameter."""
+        """Tell whether a key takes only whole numbers.
+
+        It loads a few values to find out, since a plugin's parameter has no declared type.
+        """
         below, between, above = (self._refusal({key: middle + part}) for part in (0, 0.5, 1))
         return "whole number" in between or bool(between and not below and not above)
 
@@ -141,14 +143,8 @@ class Space:
                 "placed. Vary leds.spacing_m, or model a part of the floor."
             )
         layout = dict.fromkeys(("leds.count", "leds.spacing_m", "leds.height_m"))
-        for variable in (
-            variable
-            for variable in self.variables
-            if _path(variable.key)[0] in (*layout, POSITIONS)
-        ):
-            raise VlcsimError(
-                f"{variable.key}: placed LEDs have no row or grid. Do one or the other."
-            )
+        if keys := [v.key for v in self.variables if _path(v.key)[0] in (*layout, POSITIONS)]:
+            raise VlcsimError(f"{keys[0]}: placed LEDs have no row or grid. Do one or the other.")
         # By default the users' range follows the LEDs. Here it must stay where it is.
         self._fixed |= layout | {"mobility.x_m": self._filled["mobility"].get("x_m")}
         if start.link.interference:
@@ -187,18 +183,16 @@ class Space:
         return None
 
     def near_start(self) -> Floats:
-        """Return the start's fractions, brought within the ranges."""
-        pairs = ((variable, self.start_value(variable.key)) for variable in self.variables)
-        return np.array(
-            [k.fraction(min(max(v, k.low), k.high)) if is_number(v) else 0.5 for k, v in pairs]
-        )
+        """Return the start as fractions, clipped to the ranges. A missing value counts as 0.5."""
+        fractions = np.full(len(self.variables), 0.5)
+        for k, variable in enumerate(self.variables):
+            if is_number(value := self.start_value(variable.key)):
+                fractions[k] = variable.fraction(min(max(value, variable.low), variable.high))
+        return fractions
 
     def point(self, fractions: Iterable[float]) -> Point:
         """Return the point at these fractions of the ranges."""
-        values = [
-            variable.at(fraction)
-            for variable, fraction in zip(self.variables, fractions, strict=True)
-        ]
+        values = [v.at(fraction) for v, fraction in zip(self.variables, fractions, strict=True)]
         if self._alike_m is not None:  # Swapped LEDs give the same layout, so sort them.
             positions_m = np.reshape(values[len(self.varied) :], (-1, len(self._alike_m))).T
             moves_m2 = spatial.distance.cdist(self._alike_m, positions_m, "sqeuclidean")
@@ -213,12 +207,7 @@ class Space:
 
     def fractions(self, point: Point) -> Floats:
         """Return the fraction of its range at which each value of a point lies."""
-        return np.array(
-            [
-                variable.fraction(value)
-                for variable, value in zip(self.variables, point, strict=True)
-            ]
-        )
+        return np.array([v.fraction(value) for v, value in zip(self.variables, point, strict=True)])
 
     def scenario(self, point: Point) -> Scenario:
         return self._load(

@@ -54,14 +54,8 @@ def gather(
         label, unit, leds = metric.label, metric.unit, ["led"] if metric.per_led else []
         if not plan.exact_only:
             add(name, label, each_run, *leds, unit=unit)
-            add(
-                f"{name}_ci",
-                f"{label}: 95% confidence interval",
-                each_run,
-                *leds,
-                "bound",
-                unit=unit,
-            )
+            interval = f"{label}: 95% confidence interval"
+            add(f"{name}_ci", interval, each_run, *leds, "bound", unit=unit)
         if metric.has_exact and plan.exact:
             add(f"exact_{name}", f"{label}: exact", keys, *leds, unit=unit)
     if plan.check:
@@ -91,12 +85,7 @@ def gather(
 def _coordinates(plan: Plan) -> dict[str, Any]:
     grid = plan.grid
     coordinates: dict[str, Any] = {
-        key: (
-            key,
-            labels,
-            {"long_name": key} | ({"units": _unit_of_key(key)} if _unit_of_key(key) else {}),
-        )
-        for key, labels in grid.labels.items()
+        key: (key, labels, _attributes_of_key(key)) for key, labels in grid.labels.items()
     }
     coordinates["led"] = ("led", np.arange(plan.leds), {"long_name": "LED"})
     if plan.exact_only:
@@ -135,8 +124,9 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _unit_of_key(name: str) -> str | None:
-    return next((unit for end, unit in _KEY_UNITS.items() if name.endswith(end)), None)
+def _attributes_of_key(key: str) -> dict[str, str]:
+    unit = next((unit for end, unit in _KEY_UNITS.items() if key.endswith(end)), None)
+    return {"long_name": key} | ({"units": unit} if unit else {})
 
 
 def write(results: xr.Dataset, path: Path) -> None:
