@@ -154,6 +154,22 @@ def test_a_check_needs_the_same_objects_again(tmp_path):
     assert vlcsim.check(path, plugins=[plugin, Flat(10)]).verdict == "pass"
 
 
+@pytest.mark.parametrize("given", [Flat, Square])
+def test_a_class_in_place_of_an_instance_is_named(given):
+    remedy = rf"Give an instance, as in {given.__name__}\(...\)"
+    with pytest.raises(VlcsimError, match=remedy):
+        vlcsim.verify_distribution(given)
+    with pytest.raises(VlcsimError, match=remedy):
+        load_scenario(DROPS, plugins=[given])
+
+
+def test_joint_angles_name_every_separate_angle_at_once():
+    joint = stats.multivariate_normal([0, 0, 0])
+    changes = {TILT: 5, "orientation.roll_deg": 5, "orientation.angles_deg": joint}
+    with pytest.raises(VlcsimError, match=r"with tilt_deg, roll_deg\. .*None in Python"):
+        load_scenario(DROPS, changes)
+
+
 def test_the_fingerprint_that_files_hold_stays_the_same():
     stored = written(load_scenario(DROPS, {TILT: Flat(60)}))["orientation"]["tilt_deg"]
     assert stored == {"distribution": "Flat", "fingerprint": "values:7cb0333ad9b8"}
@@ -246,6 +262,8 @@ def patrol(env, user, rng):
     [
         (TILT, Flat, r"tilt_deg: .* instance of the class, as in Flat\(...\)"),
         (TILT, lambda p: p, "tilt_deg: a function has no place.*cdf and ppf"),
+        ("orientation.angles_deg", Square(1).from_uniform, "object with dimensions and from_"),
+        ("mobility.xy_m", Square(np.inf), r"is infinite at u = .*np\.clip"),
         (TILT, Flat(0), "tilt_deg: distribution 'Flat': its"),
         (TILT, Square(1), "'Square' gives 2 variables at once"),
         (TILT, stats.gamma, "its parameters are a, loc, scale"),

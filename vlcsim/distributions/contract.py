@@ -53,7 +53,10 @@ def verify_distribution(distribution: object) -> None:
         if hasattr(distribution, "pdf") and not loaded.atoms()[0].size:
             _verify_pdf(partial(_call, distribution, "pdf"), loaded)
     except VlcsimError as error:
-        raise VlcsimError(f"The distribution breaks the contract: {error}.") from error.__cause__
+        fault = str(error)
+        if isinstance(distribution, type):
+            fault = f"it is a class. Give an instance, as in {distribution.__name__}(...)"
+        raise VlcsimError(f"The distribution breaks the contract: {fault}.") from error.__cause__
 
 
 def to_distribution(

@@ -68,7 +68,8 @@ def joint_values(distribution: Any, u: Floats) -> Floats:
         row = np.isfinite(values).all(axis=1).argmin()
         raise VlcsimError(
             f"its from_uniform is {'NaN' if np.isnan(values[row]).any() else 'infinite'} at u = "
-            f"{u[row].tolist()}. It must be finite for all numbers between 0 and 1"
+            f"{u[row].tolist()}. It must be finite for all numbers between 0 and 1. If rounding "
+            "gives a ppf exactly 0 or 1, limit its argument with np.clip(p, 1e-12, 1 - 1e-12)"
         )
     return values
 

@@ -35,8 +35,8 @@ def refuse_two_sources(joint: object, separate: list[str]) -> None:
     """Raise ValueError if a section gives angles_deg, and also these of `SEPARATE_KEYS`."""
     if joint is not None and separate:
         raise ValueError(
-            f"angles_deg gives all three angles, so it cannot go with {separate[0]}. Keep one; "
-            "--set KEY=None removes a key"
+            f"angles_deg gives all three angles, so it cannot go with {', '.join(separate)}. "
+            "Remove one or the other, with --set KEY=None, or with the value None in Python"
         )
 
 

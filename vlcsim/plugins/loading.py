@@ -67,6 +67,9 @@ def load_plugin(source: object) -> Plugin:
     if inspect.isfunction(plugin):  # A single hook, as in a notebook.
         plugin = type(name, (), {plugin.__name__: staticmethod(plugin)})
     with running_plugin(f"plugin {name}"):
+        has = set(dir(plugin)) if inspect.isclass(plugin) else set()
+        if has & {"cdf", "from_uniform"} and has.isdisjoint(HOOKS.values()):
+            raise VlcsimError(f"it is a distribution's class. Give an instance, as in {name}(...)")
         factories = dict(_offers(plugin() if inspect.isclass(plugin) else plugin))
     return Plugin(name, version or str(getattr(plugin, "__version__", "unknown")), factories)
 

@@ -300,7 +300,8 @@ class Registry:
         raise VlcsimError(
             f"the distribution '{name}' {fault}. Give it again, with the code and parameters that "
             f"it had, as plugins=[{name}(...)]. For a command, let a plugin's hook offer it as "
-            f"'{name}', and load that with --plugin FILE.py."
+            f"'{name}', with the same capital letters and with those parameters as its defaults, "
+            "and load that with --plugin FILE.py."
         )
 
     def _unknown(self, kind: Kind, name: str, hint: str) -> VlcsimError:

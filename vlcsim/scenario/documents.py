@@ -145,8 +145,9 @@ def _remedy(value: object, key: str) -> str:
         return "Give the function itself, without calling it. Bind options with functools.partial."
     return (
         "Give a number, text, a list or a table. A distribution may also be an object with cdf "
-        "and ppf methods, such as scipy.stats.norm(-30, 5). Only mobility.model and "
-        "association.policy take a function."
+        "and ppf methods, such as scipy.stats.norm(-30, 5), and a joint distribution an object "
+        "with dimensions and from_uniform(u). Only mobility.model and association.policy take a "
+        "function."
     )
 
 
