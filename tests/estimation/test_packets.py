@@ -76,6 +76,12 @@ def test_a_periodic_source_that_is_never_seen_idle_has_a_narrow_interval():
     assert not summary.notes
 
 
+def test_a_run_without_any_packet_gets_a_note():
+    summary = summary_of(steady(1e-9, duration_s=5))
+    assert summary.packet_loss is None
+    assert "No packet arrived" in " ".join(summary.notes)
+
+
 def test_a_load_above_the_link_gets_a_note():
     summary = summary_of(steady(0, traffic=PERIODIC | {"rate_bps": 2e5, "buffer_packets": 50}))
     assert "measures the buffer, and not the link" in " ".join(summary.notes)

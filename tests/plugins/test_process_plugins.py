@@ -252,6 +252,7 @@ FAULTS = [
     ("yield env.timeout(float('nan'))", 3, "NaN"),
     ("yield env.timeout(-1)", 3, "Negative delay"),
     ("user.hand_over(8)", 3, "no LED 8"),
+    ("user.hand_over(user.gains.max() * 0)", 3, "no LED 0.0"),
     (CHILD.format("{}[1]") + "env.process(child())", 5, "KeyError"),
     (CHILD.format("{}[1]") + "yield env.process(child()) | env.timeout(5)", 5, "KeyError"),
     (CHILD.format("{}[1]") + "yield env.process(child()) & env.process(child())", 5, "KeyError"),

@@ -56,6 +56,21 @@ def test_no_signal_has_no_difference():
     assert paired["low"].isnull().equals(paired["difference"].isnull())
 
 
+@pytest.mark.parametrize(
+    ("metric", "baseline", "message"),
+    [
+        ("ber", "None", "the baseline 'None' is not in the sweep. Choose from None, 'mine'"),
+        (["ber"], None, "one metric"),
+    ],
+)
+def test_a_slip_gets_a_remedy_that_works(metric, baseline, message):
+    values = np.full((2, 1, 2), 0.1)
+    results = made_up(values, values, values).assign_coords(variant=["null", "mine"])
+    with pytest.raises(vlcsim.VlcsimError, match=message):
+        vlcsim.paired_difference(results, metric, {"variant": baseline})
+    assert vlcsim.paired_difference(results, "ber", {"variant": None})["pairs"].min() == 2
+
+
 def test_pairing_narrows_the_interval_of_real_runs(standing, tmp_path, jobs):
     vary = {FOV: [18, 20], "link.min_snr_db": [None, -50]}
     results = vlcsim.sweep(standing, vary, tmp_path, replications=8, check=False, exact=False)

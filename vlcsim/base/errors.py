@@ -43,12 +43,20 @@ def describe(error: BaseException) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the known word nearest to `word`, or else all of them."""
+    """Return a sentence that offers the known words nearest to `word`, or else all of them.
+
+    >>> suggest("p95_latency", ["ber", "high_latency_s", "mean_latency_s"])
+    "Did you mean 'mean_latency_s' or 'high_latency_s'?"
+    """
     choices = sorted(known)
     folded = word.lower()[:80]
     nearest = [choice for choice in choices if choice.startswith(f"{folded}_")]
-    nearest += difflib.get_close_matches(folded, choices, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(choices)}."
+    if not nearest:
+        close = difflib.get_close_matches(folded, choices)
+        scores = [difflib.SequenceMatcher(None, choice, folded).ratio() for choice in close]
+        nearest = [c for c, score in zip(close, scores, strict=True) if score == scores[0]]
+    offered = " or ".join(f"'{choice}'" for choice in nearest[:3])
+    return f"Did you mean {offered}?" if nearest else f"Choose from: {', '.join(choices)}."
 
 
 def printable(text: str) -> str:

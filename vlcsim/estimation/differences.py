@@ -28,18 +28,24 @@ def paired_difference(results: xr.Dataset, metric: str, baseline: Mapping[str, A
         metric: The name of a metric, such as "outage_probability".
         baseline: Values by varied key, such as {"receiver.fov_deg": 30} or {"variant": "small"}.
             A key that is left out has the same value at a point and at its baseline.
+            For a function, such as a policy, give its name as text.
 
     Returns:
         The variables `difference`, `low` and `high`, in the unit of the metric, and the number of
         `pairs`, each by varied key. They are NaN without a pair, or if a run has no signal in dB.
     """
     if not isinstance(results, xr.Dataset) or not {"error", "replication"} <= {*results.variables}:
-        raise VlcsimError("A difference needs the results of a sweep with simulated runs.")
+        raise VlcsimError(
+            "A difference needs the results of a sweep with simulated runs. Give what `sweep` "
+            'returned, or xarray.open_dataset("DIR/sweep.nc").'
+        )
     if "replication" not in results.dims:
         raise VlcsimError("A difference needs all replications. Do not select one of them.")
-    if not isinstance(metric, str) or metric not in METRICS or metric not in results:
+    if not isinstance(metric, str):
+        raise VlcsimError('A difference is of one metric. Give its name, such as "ber".')
+    if metric not in METRICS or metric not in results:
         known = [name for name in METRICS if name in results]
-        raise VlcsimError(f"The sweep has no estimate '{metric}'. {suggest(str(metric), known)}")
+        raise VlcsimError(f"The sweep has no estimate '{metric}'. {suggest(metric, known)}")
     keys = [str(dim) for dim in results["error"].dims if dim != "replication"]
     at = baseline_indices({key: results[key].to_numpy() for key in keys}, baseline)
 
@@ -86,9 +92,10 @@ def baseline_indices(labels: Mapping[str, Any], baseline: Mapping[str, Any]) -> 
         matches = [k for k, label in enumerate(known) if label == wanted]
         matches += [k for k, label in enumerate(known) if _decoded(label) == wanted]
         if not matches:
+            choices = ", ".join(repr(None if label == "null" else label) for label in known)
             raise VlcsimError(
-                f"{key}: the baseline {value!s:.80} is not in the sweep. Choose from "
-                f"{', '.join(map(str, known)):.300}."
+                f"{key}: the baseline {wanted!r:.80} is not in the sweep. "
+                f"Choose from {choices:.300}."
             )
         indices[key] = matches[0]
     return indices

@@ -217,6 +217,12 @@ class Packets:
         offered, link, backlog, present = (
             self._tally[name][:, 0] for name in ("bytes_offered", "link bits", "backlog", "present")
         )
+        if self._traffic.arrivals and not offered.any():
+            yield (
+                "No packet arrived, so there is no latency or packet loss. "
+                "Raise traffic.rate_bps, or run for longer."
+            )
+            return
         is_shared = system.link.has_shared_access_point and system.users > 1
         overloaded = 8 * offered > link
         if is_shared:  # A user also gets the airtime that others leave.

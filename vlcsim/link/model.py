@@ -185,8 +185,9 @@ class LinkModel:
         except TypeError:
             number = -1
         if not 0 <= number < leds:
+            shown = name.item() if isinstance(name, np.generic) else name
             raise VlcsimError(
-                f"there is no LED {name!r:.40}. Give a whole number from 0 to {leds - 1}"
+                f"there is no LED {shown!r:.40}. Give a whole number from 0 to {leds - 1}"
             )
         if self.is_broadcast and number:
             raise VlcsimError("in a broadcast all LEDs count as LED 0. Remove link.broadcast")
