@@ -157,9 +157,29 @@ def test_closed_walls_are_solid_and_lines_are_a_tenth_of_a_metre_thick(read):
 def test_without_a_floor_the_walls_enclose_it(read):
     document, model = drawing([])
     model.add_lwpolyline([(0, 0), (6, 0), (6, 4), (0, 4)], dxfattribs=WALLS)
-    assert read(document, walls=["Walls"]).area == pytest.approx(5.95 * 3.9)
+    with pytest.warns(VlcsimWarning, match=r"has open sides.*\(1\)"):
+        assert read(document, walls=["Walls"]).area == pytest.approx(5.95 * 3.9)
     model.add_lwpolyline(rectangle(0, 0, 6, 4), close=True, dxfattribs=WALLS)
     with pytest.raises(VlcsimError, match="closed shape on `walls` is solid"):
+        read(document, walls=["Walls"])
+
+
+def test_the_space_between_the_two_lines_of_a_wall_is_not_floor(read):
+    document, model = drawing([])
+    for corners in (rectangle(0, 0, 6, 4), rectangle(-0.3, -0.3, 6.6, 4.6)):
+        model.add_lwpolyline(corners, close=True, dxfattribs=WALLS).explode()
+    assert read(document, walls=["Walls"]).area == pytest.approx(5.9 * 3.9)
+
+
+def test_ground_outside_the_building_is_reported_and_not_blamed_on_the_unit(read):
+    document, model = drawing([])
+    corners = [(0, 0), (8, 0), (8, 3), (5, 3), (5, 5), (0, 5)]
+    outline = model.add_lwpolyline(corners, close=True, dxfattribs=WALLS)
+    with pytest.warns(VlcsimWarning, match="fill most of the floor.*open sides") as caught:
+        assert read(document, walls=["Walls"]).area == pytest.approx(3)
+    assert len(caught) == 1
+    outline.explode()
+    with pytest.warns(VlcsimWarning, match=r"has open sides.*outside the building.*\(1\)"):
         read(document, walls=["Walls"])
 
 

@@ -220,7 +220,7 @@ def design(
         bool,
         typer.Option(
             "--place-leds",
-            help="Optimize the position of each LED, by default for the lowest outage.",
+            help="Move each LED. Without a limit or an objective, minimize the outage.",
         ),
     ] = False,
     output: Annotated[

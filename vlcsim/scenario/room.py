@@ -136,9 +136,10 @@ def _require_obstacles_inside(plan: FloorPlan) -> None:
             )
         if not bounds.intersects(footprint):
             x_m, y_m, *_ = footprint.bounds
+            span = "({:.10g}, {:.10g}) to ({:.10g}, {:.10g}) m".format(*bounds.bounds)
             raise ValueError(
                 f"obstacles[{k}], near ({x_m:.10g}, {y_m:.10g}), is wholly outside the room. Give "
-                "it in the coordinates of the floor, or remove it"
+                f"it in the coordinates of the floor, which runs from {span}, or remove it"
             )
 
 

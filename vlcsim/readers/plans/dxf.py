@@ -13,6 +13,7 @@ from vlcsim.readers.plans import shapes
 from vlcsim.readers.plans.dxf_layers import ANNOTATIONS, Layers, is_shape
 
 WALL_THICKNESS_M = 0.1
+_WIDEST_DOOR_M = 2
 _LISTED_LAYERS = 200
 
 
@@ -27,7 +28,10 @@ def read_dxf(
         )
     floor_layers, wall_layers = _named(floor, contents), _named(walls, contents)
     if both := floor_layers & wall_layers:
-        raise VlcsimError(f"the layer {min(both)!r:.60} is both `floor` and `walls`. Remove one.")
+        raise VlcsimError(
+            f"the layer {min(both)!r:.60} is both `floor` and `walls`. Remove one. If it holds "
+            "the outline of the floor and inner walls, move the outline to a layer of its own."
+        )
     notes: Counter[str] = Counter()
     for layer in sorted(floor_layers | wall_layers):
         for kind, count in contents[layer].items():
@@ -57,7 +61,26 @@ def read_dxf(
             f"outline, check `unit`, or name the layer as `walls`. {_listing(contents)}"
         )
     thick = shapely.buffer(lines, WALL_THICKNESS_M / 2, cap_style="flat", join_style="mitre")
-    return shapes.Drawing(area, shapes.joined([*solids, *thick]), unit_m, notes, is_unit_missing)
+    all_walls = shapes.joined([*solids, *thick])
+    if not floor and area.area > 0:
+        notes += _doubts_about_hull(area, all_walls, solids)
+    return shapes.Drawing(area, all_walls, unit_m, notes, is_unit_missing)
+
+
+def _doubts_about_hull(hull: Any, walls: Any, solids: list[Any]) -> Counter[str]:
+    """Count the signs that the convex hull of the walls, less the walls, is not the floor."""
+    open_edge = hull.exterior.difference(walls.buffer(shapes.GAP_M))
+    gaps_m = shapely.length(shapely.get_parts(shapely.line_merge(open_edge)))
+    return Counter(
+        {
+            "closed shapes on `walls` that are solid and fill most of the floor, so that an "
+            "outline of a room must move to a layer of `floor`": sum(
+                solid.area > hull.area / 2 for solid in solids
+            ),
+            "open sides, so that the floor may include ground outside the building unless `floor` "
+            "names the layer of its outline": int((gaps_m > _WIDEST_DOOR_M).sum()),
+        }
+    )
 
 
 def _listing(contents: dict[str, Counter[str]]) -> str:

@@ -53,7 +53,7 @@ def read_plan(
         kinds = "; ".join(f"{kind} ({count:,})" for kind, count in drawing.notes.items())
         warn(f"{path} has {kinds}. Look at a map of the floor.")
     area_m2 = sum(part.area for part in parts)
-    if unit_m is None and (drawing.is_unit_missing or area_m2 < _SMALL_M2):
+    if unit_m is None and (drawing.is_unit_missing or drawing.floor.area < _SMALL_M2):
         cause = " states no unit, and" if drawing.is_unit_missing else ""
         warn(
             f"{path}{cause} has a floor of {area_m2:,.1f} m² in units of {drawing.unit_m:g} m, "
@@ -107,10 +107,13 @@ def _free_floor(drawing: shapes.Drawing, *, is_unit_given: bool) -> list[Any]:
         raise VlcsimError(f"{size}, which is more than {_WIDEST_M:,} m. {_UNIT_REMEDY}.")
     floor = drawing.floor if drawing.walls.is_empty else drawing.floor.difference(drawing.walls)
     parts = [part for part in shapes.polygons_in(floor.normalize()) if _fits(part, shapes.GAP_M)]
+    if not drawing.walls.is_empty:  # The space between the two lines of a wall is not floor.
+        parts = [part for part in parts if _fits(part, _PERSON_WIDTH_M)]
     if not any(_fits(part, _PERSON_WIDTH_M) for part in parts):
         raise VlcsimError(
             f"{size}, and no person fits between its walls. A closed shape on `walls` is solid, so "
-            "name the layer of a room's outline as `floor`. Or check the plan's `unit`."
+            "no layer of `walls` may hold the outline of a room or of the building. Move it to a "
+            "layer of `floor`, or explode it into lines. Or check the plan's `unit`."
         )
     rings = len(parts) + int(shapely.get_num_interior_rings(parts).sum())
     shapes.require_within_limits(shapely.get_coordinates(parts), closing_vertices=rings)

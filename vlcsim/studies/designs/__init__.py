@@ -59,7 +59,7 @@ def design(
         vary: The ends of up to six keys' ranges, such as {"receiver.fov_deg": (20, 85)}.
         at_most: Upper limits, by an estimate's name, such as {"outage_probability": 0.01}.
         at_least: Lower limits.
-        minimize: A varied key or an estimate. With no objective, the most room within the limits.
+        minimize: A varied key or an estimate. By default, the largest margin to the limits wins.
         maximize: What to maximise, in the same form as `minimize`.
         place_leds: Also move each LED, within the room or else the users' range.
         output: A TOML file for the answer, which is written only if it is feasible.

@@ -77,7 +77,7 @@ def _problem(space: Space, goal: Goal) -> str:
     aim = f"the {'lowest' if goal.sign > 0 else 'highest'} {goal.objective}"
     limits = " and ".join(map(str, goal.limits))
     if goal.objective is None:
-        return f"{space.start.name}: the most room within {limits}"
+        return f"{space.start.name}: the largest margin to {limits}"
     return f"{space.start.name}: {aim}" + (f" with {limits}" if limits else "")
 
 

@@ -53,7 +53,7 @@ class Goal:
     """The limits and the objective.
 
     Attributes:
-        objective: A varied key or an estimate. None seeks the most room within the limits.
+        objective: A varied key or an estimate. None seeks the largest margin to the limits.
         sign: 1 if the objective is minimised, and −1 if it is maximised.
         objective_index: The objective's index among the design variables, or None if it is no key.
         names: The estimates that must be known of each candidate.
