@@ -36,6 +36,8 @@ from vlcsim.plugins.processes import Process, pack
 BUILT_IN = "vlcsim"  # The name of the plugin that offers the built-in distributions.
 OBJECT = "Python object"  # The version of a plugin that is one object without a hook.
 _CACHED_DISTRIBUTIONS = 256  # The cache is bounded, because a sweep may ask for 100,000.
+# Plugins could take these names before they were built in, so a plugin's own still comes first.
+_REPLACEABLE = ("ring", "heat_map", "multivariate_normal")
 
 
 def _built_in(orientation: Mapping[str, Factory], location: Mapping[str, Factory]) -> Plugin:
@@ -229,10 +231,10 @@ class Registry:
         if any(name.startswith("scipy.") for _, name in plugin.factories):
             self.add_scipy_distributions()
         for key in plugin.factories:
-            if key not in self.offers:
+            owner = self.offers[key].plugin.name if key in self.offers else None
+            if owner is None or (owner == BUILT_IN and key[1] in _REPLACEABLE):
                 self.offers[key] = Offer(*key, plugin)
                 continue
-            owner = self.offers[key].plugin.name
             clashes.append(
                 VlcsimError(
                     f"plugin {plugin.name}: the name '{key[1]}' is already taken by {owner}. "
