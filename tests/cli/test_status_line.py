@@ -17,7 +17,7 @@ from vlcsim.cli import status_line
 
 # The command takes its next step at each line of its input, so no test depends on speed.
 PROGRAM = """
-import sys, time
+import signal, sys, time
 import vlcsim.__main__, vlcsim.cli
 from vlcsim.base import errors, parallel, progress
 from vlcsim.cli import exits, status_line
@@ -35,6 +35,7 @@ def threads():
     parallel._cores = lambda: 3
     parallel.in_parallel(time.sleep, [0.05] * 10_000, "Counting")
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 status_line.DELAY_S = float(sys.argv.pop(1))
 for function in (slow, threads):
     vlcsim.cli.app.command()(exits.command(function))
