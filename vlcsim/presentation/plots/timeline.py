@@ -302,7 +302,8 @@ def _errors(ax: Axes, envelopes: _Envelopes) -> None:
     ber = envelopes.ratio("bit_errors", "bits")
     wrong = ber > 0
     lowest = min(int(np.floor(np.log10(ber[wrong].min(initial=1)) - 0.2)), -2)
-    ax.set(yscale="log", ylim=(10.0**lowest, 1.5), ylabel="BER")
+    # The margin keeps the lowest tick's label away from the panel below.
+    ax.set(yscale="log", ylim=(10.0 ** (1.15 * lowest), 1.5), ylabel="BER")
     ax.plot(
         envelopes.time_s[wrong], ber[wrong], ".", color=envelopes.look["color"], markersize=2, mew=0
     )
