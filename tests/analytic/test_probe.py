@@ -86,3 +86,10 @@ def test_bad_poses_are_refused_by_name(pose, message):
     scenario = corridor(room=ROOM, leds__count=2, mobility__x_m=None)
     with pytest.raises(vlcsim.VlcsimError, match=message):
         vlcsim.probe(scenario, **{"x_m": 0} | pose)
+
+
+def test_scattered_poses_in_a_room_keep_their_order():
+    x_m, y_m = np.random.default_rng(1).uniform([0, -0.5], [20, 0.5], (40, 2)).T
+    together = vlcsim.probe("hallway", x_m=x_m, y_m=y_m)["gain"].to_numpy()
+    alone = [vlcsim.probe("hallway", x_m=x, y_m=y)["gain"] for x, y in zip(x_m, y_m, strict=True)]
+    np.testing.assert_allclose(together, alone, rtol=1e-6)

@@ -106,7 +106,9 @@ class Reflections:
             values_each = BodyPatches.most_each(1 + others_m.shape[1], count) * (ranked.size + 8)
             longest = min(longest, _PATCH_VALUES // values_each)
 
-        order = _by_position(points_m) if ranked.size > _FEW_LEDS and x_m.size > longest else None
+        order = (
+            order_by_position(points_m) if ranked.size > _FEW_LEDS and x_m.size > longest else None
+        )
 
         def fill(start: int, stop: int) -> None:
             part = np.arange(start, stop) if order is None else order[start:stop]
@@ -205,7 +207,7 @@ class Reflections:
         return count
 
 
-def _by_position(points_m: Floats) -> Ints | None:
+def order_by_position(points_m: Floats) -> Ints | None:
     """Return an order in which most points are near the one before, or None if they are already.
 
     The cells that one point's rays have met are then still in the cache for the next point.

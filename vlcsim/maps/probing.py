@@ -13,7 +13,8 @@ from vlcsim.base.errors import VlcsimError
 from vlcsim.base.fields import FARTHEST_M
 from vlcsim.base.parallel import in_parallel
 from vlcsim.channel.channel import Channel
-from vlcsim.geometry.frames import POSE_FIELDS, Pose
+from vlcsim.channel.reflections import order_by_position
+from vlcsim.geometry.frames import POSE_FIELDS, Pose, filled
 from vlcsim.scenario import Scenario
 from vlcsim.system import ScenarioSource, System, load_scenario, system_of
 from vlcsim.system.room_rules import require_free
@@ -98,15 +99,18 @@ def readings(
     scenario: Scenario, pose: Pose, count: int, names: Collection[str] = _LABELS
 ) -> dict[str, np.ndarray]:
     """Return the named variables of `probe` that the scenario has, shape (n,) or (n, LEDs)."""
-    system = system_of(scenario)
+    system, order = system_of(scenario), np.arange(count)
+    if system.channel.reflects and count:  # The poses of a piece then meet the same cells.
+        nearby = order_by_position(np.array([filled(pose.x_m, count), filled(pose.y_m, count)]))
+        order = order if nearby is None else nearby
 
     def of(part: slice) -> dict[str, np.ndarray]:
-        found = _readings(scenario, system, pose.take(part), part.stop - part.start)
+        found = _readings(scenario, system, pose.take(order[part]), part.stop - part.start)
         return {name: read() for name, read in found.items() if name in names}
 
     def fill(part: slice) -> None:
         for name, values in of(part).items():
-            columns[name][part] = values
+            columns[name][order[part]] = values
 
     # Reading no poses gives the shapes, and solves the reflections before the threads need them.
     columns = {
