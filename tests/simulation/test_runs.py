@@ -153,3 +153,33 @@ def test_a_finished_block_is_freed_without_the_garbage_collector(monkeypatch):
     finally:
         gc.enable()
     assert (len(alive), max(alive)) == (40, 1)
+
+
+def test_the_users_of_a_finished_run_are_freed_without_the_garbage_collector(monkeypatch):
+    people, make = weakref.WeakSet(), world.Person
+    monkeypatch.setattr(world, "Person", lambda *a: people.add(made := make(*a)) or made)
+    scenario, alive = corridor(users=2, body={}), []
+    vlcsim.simulate(scenario)  # Compiling a loop may keep its caller's variables alive.
+    gc.collect()
+    gc.disable()
+    try:
+        vlcsim.simulate(scenario, progress=lambda _: alive.append(len(people)))
+        assert (alive[-1], len(people)) == (2, 0)
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize(("before", "during"), [(700, 100_000), (0, 0), (10**6, 10**6)])
+def test_a_run_restores_the_threshold_of_the_garbage_collector(before, during):
+    def fail(_):
+        raise KeyError(gc.get_threshold())
+
+    original = gc.get_threshold()
+    gc.set_threshold(before, 11, 12)
+    try:
+        with pytest.raises(KeyError) as caught:
+            vlcsim.simulate(corridor(), progress=fail)
+        assert caught.value.args == ((during, 11, 12),)
+        assert gc.get_threshold() == (before, 11, 12)
+    finally:
+        gc.set_threshold(*original)

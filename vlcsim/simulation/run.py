@@ -1,6 +1,9 @@
 """Run a scenario, with the SimPy processes of plugins and of the caller, and make its trace."""
 
+import gc
 import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -25,6 +28,7 @@ from vlcsim.traces.stores import MemoryStore, file_store
 # choice, which allows for a short wait before a policy's first decision.
 _MAX_SHARE_OF_RULE = 0.1
 _HAS_RUN = "This Simulation has run already. Make a new one."
+_GC_THRESHOLD = 100_000  # New objects between collections. A choice: a user has about 60.
 
 
 class _Run:
@@ -176,6 +180,23 @@ class Simulation:
         return self._run.run(output, progress)
 
 
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Raise the garbage collector's threshold for a while, unless it is that high or turned off.
+
+    The users' objects live until the run ends. In a crowd they would set off a scan of all objects
+    of the program, which finds nothing and can take half as long as a short run.
+    """
+    threshold = gc.get_threshold()[0]
+    if is_low := 0 < threshold < _GC_THRESHOLD:
+        gc.set_threshold(_GC_THRESHOLD)
+    try:
+        yield
+    finally:
+        if is_low:
+            gc.set_threshold(threshold)
+
+
 def simulate(
     scenario: ScenarioSource,
     output: PathLike | None = None,
@@ -192,4 +213,5 @@ def simulate(
         progress: Called from time to time with the share of the run that is done, up to 1.
     """
     seeded = {} if seed is None else {"seed": seed}
-    return _Run(load_scenario(scenario, seeded), watched=False).run(output, progress)
+    with _rare_garbage_collection():
+        return _Run(load_scenario(scenario, seeded), watched=False).run(output, progress)

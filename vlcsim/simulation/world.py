@@ -82,7 +82,7 @@ class World:
 
     def _block_from(self, start: int) -> Block:
         samples = slice(start, min(start + self._length, self.total))
-        for person in self.people:
+        for person in self.people if start else ():
             person.route.forget_before((start - 1) * self.system.step_s)
         is_kept = self._watched and samples.stop == self.total  # For readings at the run's end.
         return Block(
@@ -134,7 +134,8 @@ class World:
             if self.progress is not None:
                 done = block.start * users + (number + 1) * block.size
                 self.progress(done / (self.total * users))
+        if not block.is_kept:
+            block.users.clear()  # They refer back to it, which would keep it and the people alive.
         if block.stop < self.total:
-            block.users.clear()  # They refer back to it, which would keep its arrays alive.
             self.block = self._block_from(block.stop)
             self.block.zeros = block.zeros if self.block.size == block.size else []

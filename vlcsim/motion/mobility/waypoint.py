@@ -53,7 +53,8 @@ class Waypoint(Walking):
         # A random instant falls in a leg in proportion to its length (Navidi and Camp, 2004).
         # Rejection gives that, and the right odds of a pause, without knowing the mean length.
         while True:
-            starts, ends = draw(64), draw(64)
+            points = draw(128)
+            starts, ends = points[:, :64], points[:, 64:]
             walking_s = self._lengths_m(starts, ends) * self.pace_s_m
             instant_s = streams["start"].uniform(-self.mean_pause_s, longest_m * self.pace_s_m, 64)
             if (kept := (instant_s < walking_s).nonzero()[0]).size:
