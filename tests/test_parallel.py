@@ -69,3 +69,39 @@ def test_progress_is_reported_under_its_label():
         in_parallel(abs, range(4), "Counting")
         in_parallel(abs, range(4))
     assert reports == [("Counting", share) for share in (0.25, 0.5, 0.75, 1)]
+
+
+def test_background_work_runs_beside_the_caller_and_hands_over_its_error():
+    both_have_started = threading.Barrier(2, timeout=60)
+
+    def work():
+        both_have_started.wait()
+        raise ValueError("in the background")
+
+    with parallel.in_background(work) as result:
+        both_have_started.wait()
+        with pytest.raises(ValueError, match="in the background"):
+            result()
+
+
+def test_with_one_thread_the_caller_does_the_background_work(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    with parallel.in_background(threading.get_ident) as result:
+        assert result() == threading.get_ident()
+
+
+def test_an_interrupt_stops_the_background_work_at_its_next_piece():
+    started = []
+
+    def piece(number):
+        started.append(number)
+        parallel._ABANDONED.get().wait(60)
+
+    threads = threading.active_count()
+    with (
+        pytest.raises(KeyboardInterrupt),
+        parallel.in_background(lambda: in_parallel(piece, range(100))),
+    ):
+        raise KeyboardInterrupt
+    assert len(started) <= 3
+    assert threading.active_count() == threads

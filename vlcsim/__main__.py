@@ -13,6 +13,8 @@ def main() -> None:
     # second at the exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # While matplotlib draws, other threads would wait 5 ms for Python's lock after each NumPy call.
+    sys.setswitchinterval(2e-4)
     try:
         interrupts.listen()
         try:

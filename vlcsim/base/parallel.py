@@ -6,8 +6,9 @@ So the numbers are the same on any machine.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache
@@ -18,6 +19,7 @@ from vlcsim.base import machine, progress
 _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 _IS_IN_THREAD = ContextVar("is_in_thread", default=False)
+_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 _cores = cache(machine.cores)
 # The variables that limit the threads of NumPy's linear algebra. It reads them when it is imported.
 BLAS_THREAD_COUNTS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -49,12 +51,42 @@ def in_parallel(
     >>> in_parallel(abs, [-1, 2, -3])
     [1, 2, 3]
     """
-    pieces, results = list(pieces), []
+    pieces, results, abandoned = list(pieces), [], _ABANDONED.get()
+
+    def unless_abandoned(piece: _Piece) -> _Result:
+        if abandoned is not None and abandoned.is_set():
+            raise CancelledError
+        return work(piece)
+
     with progress.task(label) if label else nullcontext(lambda share: None) as report:
-        for result in _results(work, pieces):
+        for result in _results(unless_abandoned, pieces):
             results.append(result)
             report(len(results) / len(pieces))
     return results
+
+
+@contextmanager
+def in_background(work: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
+    """Start `work` beside the caller, and give a function that returns its result or its error.
+
+    The two must not change anything that they share. With one thread, that function does the work.
+    The context waits for the work. After Ctrl-C, that stops at its next piece of `in_parallel`.
+
+    >>> with in_background(lambda: 6 * 7) as result:
+    ...     result()
+    42
+    """
+    if _IS_IN_THREAD.get() or thread_count() == 1:
+        yield cache(work)
+        return
+    context, abandoned = copy_context(), threading.Event()
+    context.run(_ABANDONED.set, abandoned)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            yield pool.submit(context.run, work).result
+        except KeyboardInterrupt:
+            abandoned.set()
+            raise
 
 
 class CachedWithoutLock(Generic[_Result]):

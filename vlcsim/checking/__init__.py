@@ -4,12 +4,14 @@ Each group of tests reads the trace in parts with `add`, and then gives its `res
 is the number of tests that can fail by chance. These share `FALSE_ALARM_RATE` equally.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import xarray as xr
 
 from vlcsim.base import progress
+from vlcsim.base.parallel import in_background
 from vlcsim.checking.angles import AngleTests
 from vlcsim.checking.association import HandoverTests, PolicyTests
 from vlcsim.checking.floors import FloorTests
@@ -73,7 +75,17 @@ def check(
         against: The scenario under test, if not the one that is stored in the trace.
         plugins: As in `load_scenario`, for distributions that are not installed.
     """
-    trace = as_trace(trace)
+    with started_check(as_trace(trace), against, plugins) as finished:
+        return finished()
+
+
+@contextmanager
+def started_check(
+    trace: xr.Dataset,
+    against: ScenarioSource | None = None,
+    plugins: Iterable[object] | None = None,
+) -> Iterator[Callable[[], Check]]:
+    """Do `check`, but leave the reference model in the background. The function waits for it."""
     if against is None:
         scenario = runnable_scenario(trace, plugins)
     else:
@@ -83,25 +95,30 @@ def check(
     link, scenario = system_of(scenario).link, as_steered(trace, scenario)
     timing, extent = Timing.of(trace), Extent.of(trace, scenario)
     with progress.task("Computing the exact statistics"):
-        groups: list[_Group] = [LongRunTests(trace, scenario, timing)]
-    with progress.task("Testing the poses") as report:
-        groups += _pose_tests(scenario, timing, extent)
-        done = 0
-        for part in links(trace, [name for group in groups for name in group.variables]):
-            for group in groups:
-                group.add(part)
-            done += part.led.size
-            report(done / (timing.users * timing.samples))
-    traffic = TrafficTests(trace, scenario, extent)
-    count = BitErrorTests.count + traffic.count + sum(group.count for group in groups)
-    alpha = FALSE_ALARM_RATE / count
-    with progress.task("Testing the long-run averages"):
-        results = [result for group in groups for result in group.results(alpha)]
-    results += _link_results(trace, scenario, link, extent, alpha)
-    with progress.task("Testing the packets"):
-        results += traffic.results(alpha)
-    results += size_results(trace, scenario, extent)
-    return _conclude(results, scenario, timing, tuple(corrections(trace)))
+        long_run = LongRunTests(trace, scenario, timing)
+        errors = BitErrorTests(scenario, stored_scenario(trace))
+        with in_background(long_run.choose_gains) as wait:
+            stages = _link_tests(trace, scenario, link, extent, errors)
+            wait()
+    with in_background(lambda: [result for stage in stages for result in stage]) as of_link:
+        with progress.task("Testing the poses") as report:
+            groups: list[_Group] = [long_run, *_pose_tests(scenario, timing, extent)]
+            done = 0
+            for part in links(trace, [name for group in groups for name in group.variables]):
+                for group in groups:
+                    group.add(part)
+                done += part.led.size
+                report(done / (timing.users * timing.samples))
+        traffic = TrafficTests(trace, scenario, extent)
+        count = BitErrorTests.count + traffic.count + sum(group.count for group in groups)
+        alpha = FALSE_ALARM_RATE / count
+        with progress.task("Testing the long-run averages"):
+            first = [result for group in groups for result in group.results(alpha)]
+        with progress.task("Testing the packets"):
+            last = [*errors.results(alpha), *traffic.results(alpha)]
+        last += size_results(trace, scenario, extent)
+        corrected = tuple(corrections(trace))
+        yield lambda: _conclude([*first, *of_link(), *last], scenario, timing, corrected)
 
 
 def _pose_tests(scenario: Scenario, timing: Timing, extent: Extent) -> Iterator[_Group]:
@@ -119,16 +136,17 @@ def _pose_tests(scenario: Scenario, timing: Timing, extent: Extent) -> Iterator[
     yield from posture_tests(scenario, extent, walk)
 
 
-def _link_results(
-    trace: xr.Dataset, scenario: Scenario, link: LinkModel, extent: Extent, alpha: float
-) -> Iterator[Result]:
-    """Test each stage from the pose to the bit errors, on the record of the stage before."""
+def _link_tests(
+    trace: xr.Dataset, scenario: Scenario, link: LinkModel, extent: Extent, errors: BitErrorTests
+) -> list[Iterator[Result]]:
+    """Test each stage from the pose to the bit errors, on the record of the stage before.
+
+    Each stage's results are worked out when they are read. The bit errors only go into `errors`,
+    since their test needs the count of all tests.
+    """
     gains = GainTests(trace, scenario, extent)
-    handover, run = _rule_tests(trace, scenario, extent, gains), stored_scenario(trace)
-    modulation, errors = (
-        ModulationTests(trace, scenario, link, extent),
-        BitErrorTests(scenario, run),
-    )
+    handover = _rule_tests(trace, scenario, extent, gains)
+    modulation = ModulationTests(trace, scenario, link, extent)
     sinr = SinrTests(scenario, gains.why_unknown, gains.why_no_sinr)
     airtime, width = AirtimeTests(scenario, extent), gains.leds * gains.photodiodes
     crowd = (
@@ -149,9 +167,7 @@ def _link_results(
             errors.add(segment)
             done += segment.size
             report(done / (len(extent.users) * trace.sizes["time"]))
-    for stage in (gains, handover, sinr, modulation, airtime):
-        yield from stage.results()
-    yield from errors.results(alpha)
+    return [stage.results() for stage in (gains, handover, sinr, modulation, airtime)]
 
 
 def _rule_tests(

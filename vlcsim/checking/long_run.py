@@ -63,13 +63,17 @@ class LongRunTests:
             self._exact = self._fine = long_run_for(trace, scenario)
             if not self._fine.integrator.quadrature:  # Quadrature has no rough form.
                 self._exact = long_run_for(trace, scenario, rough=True)
+
+    def choose_gains(self) -> None:
+        """Find the gains at which to test the cdf, before any `add`. This is the slow step."""
+        if self._no_gain is None:
             table = self._exact.gain.table()
             gains = table.ppf(table.cdf(0.0) + (1 - table.cdf(0.0)) * _GAIN_QUANTILES)
             # A little higher, so that rounding cannot decide on which side an atom falls. Float32
             # loses what is below 1e-37.
             self._gains = np.union1d(0, gains[gains > 1e-37] * (1 + 1e-5))
             # The five are the outage, line of sight, BER, handover rate and outage rate.
-            optional_tests = [self._has_capacity, self._has_rate, system.link.is_hybrid]
+            optional_tests = [self._has_capacity, self._has_rate, self._system.link.is_hybrid]
             self.count = self._gains.size + self._groups + 5 + optional_tests.count(True)
 
     def add(self, part: Links) -> None:

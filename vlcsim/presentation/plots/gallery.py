@@ -1,6 +1,7 @@
 """The set of figures that `vlcsim plot` saves and the report shows."""
 
 from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 
 from vlcsim.base import progress
 from vlcsim.base.errors import VlcsimError
+from vlcsim.base.parallel import in_background
 from vlcsim.estimation.packets import has_packets
 from vlcsim.maps.area import affordable_cell_m
 from vlcsim.maps.coverage_maps import quick_coverage
@@ -110,16 +112,32 @@ class Maps(NamedTuple):
 
 def floor_maps(trace: xr.Dataset, min_snr: float) -> Maps:
     """Return the coverage maps of a trace's room. A linear SNR below `min_snr` is an outage."""
+    with started_maps(trace, min_snr) as maps:
+        return maps()
+
+
+@contextmanager
+def started_maps(trace: xr.Dataset, min_snr: float) -> Iterator[Callable[[], Maps]]:
+    """Compute `floor_maps` in the background. The function that this gives makes their figures."""
     if not Layout.of(stored_scenario(trace)).needs_plan:
-        return Maps({})
-    try:
+        yield lambda: Maps({})
+        return
+
+    def coverage() -> xr.Dataset:
         scenario = runnable_scenario(trace)
         min_snr_db = float(10 * np.log10(min_snr)) if min_snr else None
-        floor = quick_coverage(varied(scenario, link={"min_snr_db": min_snr_db}), cell_m(scenario))
-    except VlcsimError as error:
-        return Maps({}, f"No maps. {error}")
-    figures = {f"map_{name}": figure for name, figure in map_figures(floor).items()}
-    return Maps(figures, None, Lighting.of(floor))
+        return quick_coverage(varied(scenario, link={"min_snr_db": min_snr_db}), cell_m(scenario))
+
+    def maps() -> Maps:
+        try:
+            floor = computed()
+        except VlcsimError as error:
+            return Maps({}, f"No maps. {error}")
+        figures = {f"map_{name}": figure for name, figure in map_figures(floor).items()}
+        return Maps(figures, None, Lighting.of(floor))
+
+    with in_background(coverage) as computed:
+        yield maps
 
 
 def cell_m(scenario: Scenario) -> float:

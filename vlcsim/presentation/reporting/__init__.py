@@ -4,7 +4,8 @@ import base64
 import hashlib
 import os
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,13 @@ from matplotlib.ticker import EngFormatter
 from vlcsim.base import files, progress
 from vlcsim.base.errors import VlcsimError, printable
 from vlcsim.base.version import __version__
-from vlcsim.checking import check
+from vlcsim.checking import Check, started_check
 from vlcsim.estimation.links import outage_snr
 from vlcsim.estimation.summary import Summary, summarize
 from vlcsim.plugins.registry import listed
 from vlcsim.presentation import map_tables, tables
 from vlcsim.presentation.plots import link_states, style
-from vlcsim.presentation.plots.gallery import floor_maps, gallery
+from vlcsim.presentation.plots.gallery import gallery, started_maps
 from vlcsim.presentation.plots.overlay import with_distributions, with_quick_curves
 from vlcsim.presentation.reporting.replay import replay_data
 from vlcsim.system import system_of
@@ -75,22 +76,22 @@ def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> st
     min_snr = outage_snr(thresholds["snr_threshold_db"], thresholds["ber_threshold"], trace)
     with progress.task("Computing the summary"):
         replay, summary = replay_data(trace, user, min_snr), summarize(trace, **thresholds)
-    try:
-        checked, unchecked = check(trace), None
-    except VlcsimError as error:
-        checked, unchecked = None, str(error)
     # The replay replaces the views of the room. Without an outage, two figures would be empty.
     unused = ["corridor", "plan"]
     unused += [] if summary.outage_probability else ["outage", "outage_durations"]
-    drawn = dict(gallery(with_quick_curves(trace), user=user, without=unused, **thresholds))
-    maps, scenario = floor_maps(trace, min_snr), stored_scenario(trace)
+    # matplotlib is not thread-safe, so it stays on this thread while the others compute.
+    with _started_check(trace) as finished_check, started_maps(trace, min_snr) as finished_maps:
+        drawn = dict(gallery(with_quick_curves(trace), user=user, without=unused, **thresholds))
+        pngs = style.as_pngs([*drawn.values()])  # An SVG would grow with the number of points.
+        maps, scenario = finished_maps(), stored_scenario(trace)
+        pngs += style.as_pngs([*maps.figures.values()])
+        checked, unchecked = finished_check()
     drawn |= maps.figures
     radios = link_states.radios_of(system_of(scenario))
     occurring = {replay["states"][k] for person in replay["people"] for k in person["state"]}
     legend = {"served", "switching", "no_led", *radios, *occurring & {"reflected"}}
     if summary.snr_threshold_db is not None:
         legend.add("weak")
-    pngs = style.as_pngs([*drawn.values()])  # An SVG would grow with the number of points.
     images = {name: _data_url(png) for name, png in zip(drawn, pngs, strict=True)}
     script, text = _asset("replay.js"), _PACKED_BEAM.sub('beam = "…"', trace.attrs["scenario"])
     environment = jinja2.Environment(
@@ -127,6 +128,24 @@ def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> st
         simulated_by=str(trace.attrs.get("vlcsim_version", "")),
         version=__version__,
     )
+
+
+@contextmanager
+def _started_check(trace: xr.Dataset) -> Iterator[Callable[[], tuple[Check | None, str | None]]]:
+    """Give a function that returns the check, or else the reason that there is none."""
+
+    def outcome() -> tuple[Check | None, str | None]:
+        try:
+            return (None, reason) if reason else (finished(), None)
+        except VlcsimError as error:
+            return None, str(error)
+
+    with ExitStack() as stack:
+        try:
+            finished, reason = stack.enter_context(started_check(trace)), None
+        except VlcsimError as error:
+            reason = str(error)
+        yield outcome
 
 
 def _leading(images: Container[str], summary: Summary, *, is_plan: bool) -> list[str]:
