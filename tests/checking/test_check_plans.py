@@ -192,3 +192,14 @@ def test_reflections_of_a_luminaire_at_several_photodiodes_agree_with_the_refere
     assert [test for test in tests if test.verdict == "mismatch"] == []
     darker = flat("reflections", hardware | {"room.reflectance.walls": 0.6})
     assert "gains that follow from the pose" in failed_tests(trace, darker)
+
+
+def test_a_grid_may_lose_or_gain_an_led_when_the_check_moves_an_obstacle():
+    beam = {"x_m": [2.9, 3.1], "y_m": [0.9, 1.1], "z_m": [2.5, 3]}  # It holds the middle LED.
+    room = {"x_m": [0, 6], "y_m": [0, 2], "height_m": 3, "bounces": 0, "obstacles": [beam]}
+    scenario = {"room": room, "leds": {"count": 3, "height_m": 2.8, "levels": [1, 0.5]}}
+    scenario |= {"duration_s": 20, "mobility": {"model": "drop", "dwell_s": 0.01}}
+    scenario |= {"receiver": {"fov_deg": 80, "height_m": 1}, "link": {"es_n0_db": 125}}
+    check = vlcsim.check(vlcsim.simulate(scenario))
+    assert check.verdict == "pass"
+    assert "room.obstacles" not in check.untested

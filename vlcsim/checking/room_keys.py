@@ -9,6 +9,7 @@ from vlcsim.checking.reference.paths import diffuse_directions
 from vlcsim.checking.reference.plan import Plan
 from vlcsim.checking.reference.scene import Scene
 from vlcsim.checking.samples import Samples
+from vlcsim.checking.sensitivity import has_as_many_leds
 from vlcsim.scenario import Scenario
 from vlcsim.scenario.keys import changed
 
@@ -29,8 +30,8 @@ def shadow_keys(scenario: Scenario, samples: Samples) -> Iterator[str]:
         for shift_m in _SHIFT_M * np.array([(1, 0), (0, 1), (-1, 0), (0, -1)]):
             moved = changed(own, "outline_m", tuple(map(tuple, corners_m + shift_m)))
             others = (*obstacles[:k], moved, *obstacles[k + 1 :])
-            gains = los_gains(changed(scenario, "room.obstacles", others), at)
-            if np.array_equal(gains > 0, is_seen):
+            other = changed(scenario, "room.obstacles", others)
+            if has_as_many_leds(other, scenario) and ((los_gains(other, at) > 0) == is_seen).all():
                 return
     yield "room.obstacles"
 

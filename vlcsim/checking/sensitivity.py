@@ -7,10 +7,16 @@ import numpy as np
 
 from vlcsim.base.arrays import Floats
 from vlcsim.base.keys import Stage
+from vlcsim.checking.reference.sources import led_positions_m
 from vlcsim.scenario import Scenario
 from vlcsim.scenario.keys import keys_of, perturbed, value_of
 
 _MAX_BATCHES = 16  # A choice, which bounds the time spent on a key that never shows.
+
+
+def has_as_many_leds(other: Scenario, scenario: Scenario) -> bool:
+    """In a floor plan, a change can add an LED to a grid or remove one. Any trace shows that."""
+    return len(led_positions_m(other)) == len(led_positions_m(scenario))
 
 
 class SensitivityTest:
@@ -25,7 +31,11 @@ class SensitivityTest:
         self._axis = 1 if stage is Stage.EACH_LED else None  # Then every row has to change.
         # For each key, the perturbed scenarios and the rows that they have left unchanged so far.
         self._unchanged: dict[str, list[tuple[Scenario, Any]]] = {
-            key: [(other, np.True_) for other in perturbed(scenario, key)]
+            key: [
+                (other, np.True_)
+                for other in perturbed(scenario, key)
+                if has_as_many_leds(other, scenario)
+            ]
             for key in keys_of(scenario, stage)
             if value_of(scenario, key) is not None
         }
