@@ -76,8 +76,13 @@ def test_pairing_narrows_the_interval_of_real_runs(standing, tmp_path, jobs):
     results = vlcsim.sweep(standing, vary, tmp_path, replications=8, check=False, exact=False)
     name = "no_link_probability"
     paired = vlcsim.paired_difference(results, name, {FOV: 18, "link.min_snr_db": None})
-    assert paired.isel({FOV: 0, "link.min_snr_db": 0}).to_array().values.tolist() == [0, 0, 0, 8]
-    difference, low, high, _ = paired.to_array().values[:, 1, 0]
+    assert paired.isel({FOV: 0, "link.min_snr_db": 0}).to_dataarray().values.tolist() == [
+        0,
+        0,
+        0,
+        8,
+    ]
+    difference, low, high, _ = paired.to_dataarray().values[:, 1, 0]
     narrow, wide = results[name].values[:, 0]
     assert (low, high) == pytest.approx(stats.ttest_rel(wide, narrow).confidence_interval())
     # The tilt is uniform over 80°, so 5% of the 8 × 400 samples lie between the two limits.

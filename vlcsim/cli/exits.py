@@ -93,11 +93,16 @@ def prepare_streams() -> None:
 class _WindowsPipe(io.FileIO):
     """Raises EPIPE once the reader has left. Windows raises EINVAL, which has other causes too."""
 
+    _is_broken = False
+
     def write(self, content: Any) -> int:
+        if self._is_broken:  # What is left in the buffer would fail again when it is closed.
+            return len(content)
         try:
             return os.write(self.fileno(), content)
         except OSError as error:
             if error.errno == errno.EINVAL:
+                self._is_broken = True
                 raise BrokenPipeError(errno.EPIPE, "Broken pipe") from None
             raise
 
