@@ -93,16 +93,11 @@ def prepare_streams() -> None:
 class _WindowsPipe(io.FileIO):
     """Raises EPIPE once the reader has left. Windows raises EINVAL, which has other causes too."""
 
-    _is_broken = False
-
     def write(self, content: Any) -> int:
-        if self._is_broken:  # What is left in the buffer would fail again when it is closed.
-            return len(content)
         try:
             return os.write(self.fileno(), content)
         except OSError as error:
             if error.errno == errno.EINVAL:
-                self._is_broken = True
                 raise BrokenPipeError(errno.EPIPE, "Broken pipe") from None
             raise
 
@@ -119,6 +114,8 @@ def _output_errors() -> Iterator[None]:
         if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         # What is still in the buffer would fail once more as Python exits.
+        if isinstance(pipe := getattr(getattr(sys.stdout, "buffer", 0), "raw", 0), _WindowsPipe):
+            pipe.close()
         sys.stdout = io.StringIO()
         if error.errno == errno.EPIPE:
             raise typer.Exit(BROKEN_PIPE) from None
