@@ -242,7 +242,7 @@ class _Mixture(NamedTuple):
 
     @classmethod
     def around(cls, points: Floats, rng: np.random.Generator) -> "_Mixture":
-        """Return a mixture with one component for each cluster of points, shape (dimensions, n)."""
+        """Cluster points of shape (dimensions, n) by k-means, and fit a component to each."""
         centres = points[:, rng.choice(points.shape[1], _CLUSTERS)].T
         for _ in range(4):  # Lloyd's algorithm for k-means.
             labels = vq.vq(points.T, centres)[0]

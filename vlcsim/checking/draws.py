@@ -49,7 +49,7 @@ class Dependence:
     def tests(
         self, hits: Floats, draws: float, alpha: float, error: float, prefix: str = ""
     ) -> list[Finding]:
-        """Test how often each event held among independent draws."""
+        """Test each event's number of `hits` in independent `draws` against its probability."""
         return [
             binomial_test(f"P({prefix}{name})", p, own, draws, alpha, error)
             for name, p, own in zip(self.names, self.expected, hits, strict=True)

@@ -132,7 +132,7 @@ def _page(trace: xr.Dataset, user: int | None, thresholds: dict[str, Any]) -> st
 
 @contextmanager
 def _started_check(trace: xr.Dataset) -> Iterator[Callable[[], tuple[Check | None, str | None]]]:
-    """Give a function that returns the check, or else the reason that there is none."""
+    """Start the check. Yield a function that waits for it, or says why there can be none."""
 
     def outcome() -> tuple[Check | None, str | None]:
         try:
